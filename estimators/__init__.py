@@ -1,0 +1,3 @@
+from estimators.errors import EstimatorWarning
+
+__all__ = ["EstimatorWarning"]

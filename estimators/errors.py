@@ -1,0 +1,46 @@
+"""What can go wrong: errors, warnings, and the bit flags that stand for warnings in a sweep."""
+
+import enum
+
+
+class NotApplicable(Exception):
+    """The method cannot be computed for this model. The message names one that can."""
+
+
+class LostDerivative(NotApplicable, TypeError):
+    """The model passed a θ-dependent value through something that would drop its derivative."""
+
+
+class ModelError(ValueError):
+    """The model breaks its contract, whatever the random numbers."""
+
+
+class DomainError(ValueError):
+    """A distribution's parameter lies outside its domain."""
+
+
+class EstimatorWarning(UserWarning):
+    """The number was computed, but its error bar should not be taken at face value."""
+
+
+class InvalidEstimatorWarning(EstimatorWarning):
+    """The audit showed that the method is wrong for this model."""
+
+
+class Caution(enum.IntFlag):
+    """One bit for each kind of warning. The values are stored, so they never change."""
+
+    INVALID = 1
+    UNVERIFIED = 2
+    NO_HITS = 4
+    FEW_EFFECTIVE = 8
+    UNDERFLOW = 16
+
+
+class Status(enum.IntEnum):
+    """What became of a cell. The values are stored, so they never change."""
+
+    PENDING = 0
+    OK = 1
+    NOT_APPLICABLE = 2
+    FAILED = 3

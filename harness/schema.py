@@ -1,0 +1,103 @@
+"""The names in a results Dataset, which sweeps write and every analysis reads.
+
+Cell variables (`estimate`, `stderr`, `status`, `warning`, `message`, and where they apply `ess`,
+`payoff_ess`, `lower`, `upper`, `dof`) lie along (estimator, *params, theta, h, R, seed).
+Setting variables (`truth`, `truth_error`, `validity`, `validity_reason`, `cost`) lie along
+(estimator, *params, theta). Only `estimator` and `seed` are always there.
+"""
+
+import json
+import zlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from estimators.errors import Caution, Status
+
+FORMAT_VERSION = 1
+
+BIASED, UNDER_COVERS, OVER_COVERS = BAD_VERDICTS = ("biased", "under-covers", "over-covers")
+
+MEASURES = (
+    "mean_estimate",
+    "bias",
+    "relative_bias",
+    "empirical_se",
+    "mse",
+    "rmse",
+    "model_se",
+    "model_se_error",
+    "relative_precision",
+    "coverage",
+    "bias_eliminated_coverage",
+    "width",
+    "power",
+    "efficiency",
+)
+
+# What a cell holds until it is computed.
+CELL_FILL: dict[str, np.generic] = {
+    "estimate": np.float64(np.nan),
+    "stderr": np.float64(np.nan),
+    "status": np.int8(Status.PENDING),
+    "warning": np.int8(0),
+    "message": np.int32(0),
+    "ess": np.float64(np.nan),
+    "payoff_ess": np.float64(np.nan),
+}
+
+VARIABLE_ATTRS: dict[str, dict[str, Any]] = {
+    "status": {
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    },
+    "warning": {
+        "flag_masks": [int(caution) for caution in Caution],
+        "flag_meanings": " ".join(str(caution.name).lower() for caution in Caution),
+    },
+    "message": {"long_name": "key into the JSON attribute 'messages'; 0 for none"},
+    "truth_error": {"long_name": "error bound of a truth found by numerical differentiation"},
+    "cost": {"long_name": "CPU seconds per replication of the method run alone"},
+}
+
+_OUR_NAMES = {
+    *("estimator", "theta", "h", "R", "seed", "uses_h", "target"),
+    *CELL_FILL,
+    *("lower", "upper", "dof", "truth", "truth_error", "validity", "validity_reason", "cost"),
+    *MEASURES,
+    *(f"{measure}_mcse" for measure in MEASURES),
+    *("n_ok", "n_failed", "n_not_applicable", "n_pending", "n_warned"),
+    *("coverage_low", "coverage_high", "verdict", "detectable_bias"),
+    *("rate", "bias_order", "best_h"),
+    # Keywords of Dataset.sel and .isel, which would swallow a selection.
+    *("method", "tolerance", "drop", "indexers", "missing_dims"),
+}
+
+
+def free_name(name: str, taken: Collection[str] = ()) -> str:
+    """A user's parameter or column name, with underscores added until it clashes with nothing."""
+    while name in _OUR_NAMES or name in taken or hasattr(xr.Dataset, name):
+        name += "_"
+    return name
+
+
+def message_key(text: str) -> int:
+    """Keyed by content, so that a key never means another message once runs are joined."""
+    return zlib.crc32(text.encode(errors="replace")) % (2**31 - 1) + 1
+
+
+def messages(results: xr.Dataset) -> dict[int, str]:
+    stored = json.loads(results.attrs.get("messages", "{}"))
+    return {int(key): text for key, text in stored.items()}
+
+
+def provenance(results: xr.Dataset) -> dict[str, Any]:
+    """Where the results came from. Any key may be absent.
+
+    `name`, `description`, `created`, `command`, `root_seed`, `reference` (a label or None),
+    `expected` (label to verdicts), `methods` (label to settings) and `versions`.
+    """
+    stored: dict[str, Any] = json.loads(results.attrs.get("provenance", "{}"))
+    return stored
