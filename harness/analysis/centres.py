@@ -1,0 +1,81 @@
+"""The first pass over the seeds: counts, and a centre and a scale for each quantity.
+
+The second pass sums powers of (x − centre)/scale. That keeps the digits of 1e9 ± 1, and
+squares 1e-198 without underflow.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from estimators.errors import Caution, Status
+from harness.analysis.cells import reach, usable, warned
+from harness.analysis.reduction import Array, Block, Values, map_settings, reduce_seeds, total
+
+WARNING_COUNTS = {
+    "n_no_hits": Caution.NO_HITS,
+    "n_few_effective": Caution.FEW_EFFECTIVE,
+    "n_underflow": Caution.UNDERFLOW,
+}
+COUNTS = ("n_ok", "n_failed", "n_not_applicable", "n_pending", "n_warned", *WARNING_COUNTS)
+_LOCATED = ("estimate", "stderr", "width", "truth")
+
+
+def find_centres(cells: dict[str, Array], level: float) -> Array:
+    """Records of `COUNTS`, `cost`, and each quantity's mean with its `<name>_scale`."""
+    return map_settings(_centres, {"sums": reduce_seeds(partial(_extents, level), cells)})
+
+
+def scaled(values: Values, scale: Values) -> Values:
+    """`values / scale`, where a scale of 0 means that the values are 0 too."""
+    return np.asarray(values / np.where(scale > 0, scale, 1.0))
+
+
+def deviations(block: Block, centres: Values) -> Values:
+    """Estimates less their mean, and 0 in the cells that do not count."""
+    return np.where(usable(block), block["estimate"] - centres["estimate"], 0.0)
+
+
+def _extents(level: float, block: Block) -> Block:
+    ok = usable(block)
+    status = np.broadcast_to(block["status"], ok.shape)
+    timed = np.isfinite(block["cost"]) & ok
+    sums = {
+        "n_ok": total(ok),
+        "n_failed": total(~ok & ((status == Status.FAILED) | (status == Status.OK))),
+        "n_not_applicable": total(status == Status.NOT_APPLICABLE),
+        "n_pending": total((status == Status.PENDING) | np.isnan(status)),
+        "n_warned": total(ok & (block["warning"] > 0)),
+        **{name: total(ok & warned(block, bit)) for name, bit in WARNING_COUNTS.items()},
+        "n_timed": total(timed),
+        "cost": total(np.where(timed, block["cost"], 0.0)),
+        "min_abs_truth": _over(np.minimum, np.abs(block["truth"]), ok, np.inf),
+        "max_any_truth": _over(np.fmax, block["truth"], np.ones_like(ok), -np.inf),
+    }
+    below, above = reach(block, level)
+    quantities = {**block, "width": below + above}
+    for name in _LOCATED:
+        sums[name] = _over(np.add, quantities[name], ok, 0.0)
+        sums[f"min_{name}"] = _over(np.minimum, quantities[name], ok, np.inf)
+        sums[f"max_{name}"] = _over(np.maximum, quantities[name], ok, -np.inf)
+    return sums
+
+
+def _over(operation: np.ufunc, values: Values, ok: Values, identity: float) -> Values:
+    kept = np.where(ok, values, np.float64(identity))
+    return np.asarray(operation.reduce(kept, axis=-1, keepdims=True))
+
+
+def _centres(block: Block) -> Block:
+    sums = block["sums"]
+    n = sums["n_ok"]
+    centres = {name: sums[name] for name in (*COUNTS, "min_abs_truth")}
+    centres["cost"] = sums["cost"] / sums["n_timed"]
+    for name in _LOCATED:
+        low, high = sums[f"min_{name}"], sums[f"max_{name}"]
+        # The mean of equal numbers is that number, which their sum over n need not be.
+        centres[name] = np.where(low == high, low, sums[name] / n)
+        centres[f"{name}_scale"] = high - low
+    truth = np.where(n > 0, centres["truth"], sums["max_any_truth"])
+    centres["truth"] = np.where(np.isfinite(truth), truth, np.nan)
+    return centres

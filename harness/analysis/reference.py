@@ -1,0 +1,109 @@
+"""The stand-in for an unknown truth: the pooled estimate of the study's reference method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from harness import schema
+from harness.analysis.cells import partner, partner_arrays
+from harness.analysis.centres import deviations, find_centres, scaled
+from harness.analysis.reduction import (
+    Array,
+    Block,
+    Values,
+    laid_out,
+    map_settings,
+    reduce_seeds,
+    total,
+)
+
+_ROLE = "reference"
+
+
+def reference_labels(results: xr.Dataset) -> dict[str, object]:
+    """Where the reference's most accurate cells lie. Empty if the results hold no reference."""
+    label = schema.provenance(results).get("reference")
+    if label is None or label not in results["estimator"].values.tolist():
+        return {}
+    labels: dict[str, object] = {"estimator": label}
+    if "h" in results.dims:
+        labels["h"] = results["h"].values.min()
+    if "R" in results.dims:
+        labels["R"] = results["R"].values.max()
+    return labels
+
+
+def reference_inputs(results: xr.Dataset) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The cells and the earlier results that `Truth.of` needs in its block."""
+    labels = reference_labels(results)
+    if not labels:
+        return {}, {}
+    cells = partner_arrays(results, _ROLE, labels)
+    own = dict(partner(cells, _ROLE))
+    centres = find_centres(own, level=0.95)
+    squares = reduce_seeds(_squares, own, {"centres": centres})
+    target = results["target"].sel(estimator=labels["estimator"]).item()
+    return cells, {
+        "pooled": map_settings(_pooled, {"centres": centres, "squares": squares}),
+        "same_target": laid_out(results["target"] == target, results),
+    }
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What each setting's estimates are compared with."""
+
+    value: Values
+    mcse: Values
+    borrowed: Values
+    """True where `value` is the reference's."""
+    scale: Values
+    """The range over seeds of the truth, or of the estimates that stand in for it."""
+    nearest_zero: Values
+    dof: Values
+
+    @classmethod
+    def of(cls, block: Block) -> "Truth":
+        centres = block["centres"]
+        given = centres["truth"], centres["truth_scale"], centres["min_abs_truth"]
+        if "pooled" not in block:
+            zero = np.zeros_like(given[0])
+            return cls(given[0], zero, zero > 0, given[1], given[2], zero + 1)
+        pooled = block["pooled"]
+        borrowed = np.isnan(given[0]) & block["same_target"] & np.isfinite(pooled["mcse"])
+        return cls(
+            value=np.where(borrowed, pooled["estimate"], given[0]),
+            mcse=np.where(borrowed, pooled["mcse"], 0.0),
+            borrowed=borrowed,
+            scale=np.where(borrowed, pooled["scale"], given[1]),
+            nearest_zero=np.where(borrowed, np.abs(pooled["estimate"]), given[2]),
+            dof=np.where(borrowed, pooled["n_ok"] - 1, 1.0),
+        )
+
+    def per_cell(self, block: Block) -> Values:
+        if "pooled" not in block:
+            return block["truth"]
+        return np.where(self.borrowed, self.value, block["truth"])
+
+    def influence(self, block: Block, n: Values | int) -> Values:
+        """`n` times each seed's share of the error in `value`, to pair with a mean of n terms."""
+        if "pooled" not in block:
+            return np.zeros_like(self.value)
+        pooled = block["pooled"]
+        shares = deviations(partner(block, _ROLE), pooled) * (n / pooled["n_ok"])
+        return np.where(self.borrowed, shares, 0.0)
+
+
+def _squares(block: Block) -> Block:
+    centres = block["centres"]
+    return {"sum": total(scaled(deviations(block, centres), centres["estimate_scale"]) ** 2)}
+
+
+def _pooled(block: Block) -> Block:
+    centres = block["centres"]
+    n, scale = centres["n_ok"], centres["estimate_scale"]
+    mcse = scale * np.sqrt(block["squares"]["sum"] / (n * (n - 1)))
+    # A reference that never saw the event says 0 ± 0, and would condemn every other method.
+    mcse = np.where(centres["n_no_hits"] == n, np.nan, mcse)
+    return {"estimate": centres["estimate"], "mcse": mcse, "scale": scale, "n_ok": n}
