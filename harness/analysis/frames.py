@@ -62,7 +62,7 @@ def failure_blocks(results: xr.Dataset) -> Iterator[pd.DataFrame]:
         frame = pd.DataFrame(
             {dim: block[dim].values[i] for dim, i in zip(dims, where, strict=True)}
         )
-        names = np.array([s.name.lower() for s in sorted(Status)], dtype=object)
+        names = np.array([Status(code).name.lower() for code in range(len(Status))], dtype=object)
         frame["status"] = names[np.where(status == Status.OK, Status.FAILED, status)]
         seen, index = np.unique(key, return_inverse=True)
         said = np.array([texts.get(k, f"message {k} is lost") if k else "" for k in seen], object)
@@ -80,7 +80,7 @@ def _pieces(data: xr.Dataset) -> Iterator[xr.Dataset]:
     ends = np.cumsum(estimate.chunksizes["seed"]) if estimate.chunks else np.arange(1, seeds + 1)
     start = 0
     while start < seeds:
-        stop = int(ends[min(np.searchsorted(ends, start + wanted), len(ends) - 1)])
+        stop = int(ends[min(int(np.searchsorted(ends, start + wanted)), len(ends) - 1)])
         yield data.isel(seed=slice(start, stop))
         start = stop
 

@@ -72,7 +72,8 @@ def distinct(data: xr.Dataset) -> xr.DataArray:
     """False on the copies of an h-free method along h."""
     if "h" not in data.dims:
         return xr.ones_like(data["uses_h"])
-    return data["uses_h"] | (data["h"] == data["h"].values[0])
+    first = xr.DataArray(np.arange(data.sizes["h"]) == 0, {"h": data["h"].variable})
+    return data["uses_h"] | first
 
 
 def count_distinct(data: xr.Dataset) -> int:
@@ -100,8 +101,8 @@ def _trait(data: xr.Dataset, name: str, default: object) -> np.ndarray[Any, np.d
     """One value per method, also where joining runs has spread it along another dimension."""
     if name not in data.variables:
         return np.full(data.sizes["estimator"], default, dtype=object)
-    trait = data[name].variable.compute()
-    trait = trait.set_dims({"estimator": data.sizes["estimator"], **trait.sizes})
+    trait = data[name].reset_coords(drop=True).compute()
+    trait = trait.broadcast_like(data["estimator"]).transpose("estimator", ...)
     rows = trait.values.reshape(data.sizes["estimator"], -1)
     known = trait.notnull().values.reshape(rows.shape)
-    return rows[np.arange(len(rows)), known.argmax(axis=1)].astype(object)
+    return np.asarray(rows[np.arange(len(rows)), known.argmax(axis=1)], dtype=object)

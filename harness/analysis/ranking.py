@@ -1,5 +1,7 @@
 """Which method to use in each scenario, and at which h."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -46,3 +48,19 @@ def at_largest_R(rows: pd.DataFrame) -> pd.DataFrame:
         return rows
     finished = rows.loc[rows["n_ok"] > 0, "R"]
     return rows[rows["R"] == (finished if len(finished) else rows["R"]).max()]
+
+
+def at_best_h(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each method, scenario and R: the recommended h, or else that of least RMSE."""
+    order = rows.sort_values(["_best", "_eligible", "rmse"], ascending=[False, False, True])
+    return order.drop_duplicates(["estimator", "_contest"]).sort_index()
+
+
+def typical_scenario(rows: pd.DataFrame, dims: list[str]) -> dict[str, Any]:
+    """The middle one of the scenarios that have results for the most rows."""
+    if not dims:
+        return {}
+    keys = [rows[dim] for dim in dims]
+    filled = (rows["n_ok"] > 0).groupby(keys, sort=False, dropna=False).transform("sum")
+    fullest = rows.loc[filled == filled.max(), dims].drop_duplicates()
+    return {dim: fullest[dim].iloc[(len(fullest) - 1) // 2] for dim in dims}

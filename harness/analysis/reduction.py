@@ -27,7 +27,9 @@ _SLAB_MIN_SEEDS = 64
 
 
 def laid_out(variable: xr.DataArray, results: xr.Dataset) -> Array:
-    return variable.variable.set_dims([*cell_dims(results), "seed"]).data
+    dims = [*cell_dims(results), "seed"]
+    own = variable.variable.transpose(*dims, missing_dims="ignore")
+    return own.data[tuple(slice(None) if dim in own.dims else None for dim in dims)]
 
 
 def labelled(fields: Mapping[str, Array], results: xr.Dataset) -> xr.Dataset:
@@ -84,7 +86,7 @@ def _per_block(function: Callable[[Block], Values], arrays: Mapping[str, Array])
         own = tuple(chunks[i] if array.shape[i] > 1 else 1 for i in axes)
         is_lazy = isinstance(array, da.Array)
         operands += [array.rechunk(own) if is_lazy else da.from_array(array, own), axes]
-    sample = function({name: np.ones((1,) * len(axes), a.dtype) for name, a in arrays.items()})
+    sample = function({name: np.zeros((1,) * len(axes), a.dtype) for name, a in arrays.items()})
     return da.blockwise(
         partial(_call_by_name, function, tuple(arrays)),
         axes,

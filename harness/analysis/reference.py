@@ -18,7 +18,7 @@ from harness.analysis.reduction import (
     total,
 )
 
-_ROLE = "reference"
+ROLE = "reference"
 
 
 def reference_labels(results: xr.Dataset) -> dict[str, object]:
@@ -34,19 +34,23 @@ def reference_labels(results: xr.Dataset) -> dict[str, object]:
     return labels
 
 
-def reference_inputs(results: xr.Dataset) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The cells and the earlier results that `Truth.of` needs in its block."""
+def reference_cells(results: xr.Dataset) -> dict[str, Array]:
     labels = reference_labels(results)
-    if not labels:
-        return {}, {}
-    cells = partner_arrays(results, _ROLE, labels)
-    own = dict(partner(cells, _ROLE))
+    return partner_arrays(results, ROLE, labels) if labels else {}
+
+
+def pooled_reference(results: xr.Dataset, targets: xr.DataArray) -> dict[str, Array]:
+    """The earlier results that `Truth.of` needs, to judge methods that estimate `targets`."""
+    cells = reference_cells(results)
+    if not cells:
+        return {}
+    own = dict(partner(cells, ROLE))
     centres = find_centres(own, level=0.95)
     squares = reduce_seeds(_squares, own, {"centres": centres})
-    target = results["target"].sel(estimator=labels["estimator"]).item()
-    return cells, {
+    target = results["target"].sel(estimator=reference_labels(results)["estimator"]).item()
+    return {
         "pooled": map_settings(_pooled, {"centres": centres, "squares": squares}),
-        "same_target": laid_out(results["target"] == target, results),
+        "same_target": laid_out(targets == target, results),
     }
 
 
@@ -91,7 +95,7 @@ class Truth:
         if "pooled" not in block:
             return np.zeros_like(self.value)
         pooled = block["pooled"]
-        shares = deviations(partner(block, _ROLE), pooled) * (n / pooled["n_ok"])
+        shares = deviations(partner(block, ROLE), pooled) * (n / pooled["n_ok"])
         return np.where(self.borrowed, shares, 0.0)
 
 

@@ -19,13 +19,14 @@ from harness.analysis.reduction import (
     map_settings,
     reduce_seeds,
 )
-from harness.analysis.reference import reference_inputs, reference_labels
+from harness.analysis.reference import pooled_reference, reference_cells, reference_labels
 from harness.analysis.sums import power_sums
 
 DEFAULT_ALPHA = 0.01
 
 _SHOWN = (
     *COUNTS,
+    "n_exact",
     *("truth", "truth_mcse", "truth_is_reference"),
     *(name for measure in schema.MEASURES for name in (measure, f"{measure}_mcse")),
     *("coverage_low", "coverage_high", "cost"),
@@ -61,9 +62,7 @@ def weigh(data: xr.Dataset, *, level: float, baseline: Hashable | None, alpha: f
     grid.check_probability(level, "level")
     grid.check_probability(alpha, "alpha")
     cells = cell_arrays(data)
-    centres = find_centres(cells, level)
-    reference_cells, earlier = reference_inputs(data)
-    earlier["centres"] = centres
+    earlier = {"centres": find_centres(cells, level), **pooled_reference(data, data["target"])}
     constants = {"R": cells["R"]} if "R" in cells else {}
     if baseline is not None:
         grid.check_label(data, baseline, "baseline")
@@ -71,9 +70,9 @@ def weigh(data: xr.Dataset, *, level: float, baseline: Hashable | None, alpha: f
         earlier["baseline"] = find_centres(dict(partner(cells, "baseline")), level)
         target = data["target"].sel(estimator=baseline).item()
         constants["comparable"] = laid_out(data["target"] == target, data)
-        constants["is_baseline"] = laid_out(data["estimator"] == baseline, data)
+        constants["is_baseline"] = laid_out(data["estimator"].isin([baseline]), data)
     kernel = partial(power_sums, level, tail_probability(data, alpha))
-    sums = reduce_seeds(kernel, cells | reference_cells, earlier)
+    sums = reduce_seeds(kernel, cells | reference_cells(data), earlier)
     return map_settings(partial(measures, level), {"sums": sums, **earlier, **constants})
 
 
@@ -109,14 +108,15 @@ def shown(evidence: Array, data: xr.Dataset, level: float, baseline: Hashable | 
 def _audit(data: xr.Dataset) -> dict[str, xr.Variable]:
     """One finding per setting, although joined runs bring one for each seed."""
     names = [name for name in ("validity", "validity_reason") if name in data]
-    found = {name: data[name].variable.astype(object).fillna("") for name in names}
+    found = {name: data[name].astype(object).fillna("") for name in names}
     if "validity" in found and "seed" in found["validity"].dims:
         # "invalid" sorts first, so it prevails; "~" sorts after every finding.
         validity = found["validity"]
         gravest = validity.where(validity != "", "~").reduce(np.min, "seed")
         found["validity"] = gravest.where(gravest != "~", "")
         if "validity_reason" in found:
-            agrees = validity == gravest
-            found["validity_reason"] = found["validity_reason"].set_dims(agrees.sizes)
-            found["validity_reason"] = found["validity_reason"].where(agrees, "")
-    return {name: v.reduce(np.max, "seed") if "seed" in v.dims else v for name, v in found.items()}
+            found["validity_reason"] = found["validity_reason"].where(validity == gravest, "")
+    return {
+        name: (texts.reduce(np.max, "seed") if "seed" in texts.dims else texts).variable
+        for name, texts in found.items()
+    }

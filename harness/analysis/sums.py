@@ -18,9 +18,9 @@ def power_sums(level: float, tail: float, block: Block) -> Block:
     variance = scaled(block["stderr"], unit) ** 2 - scaled(centres["stderr"], unit) ** 2
     width = scaled(extent[0] + extent[1] - centres["width"], centres["width_scale"])
     sums = {
-        **_two_powers("estimate", estimate),
-        **_two_powers("variance", np.where(ok, variance, 0.0)),
-        **_two_powers("width", np.where(ok, width, 0.0)),
+        **two_powers("estimate", estimate),
+        **two_powers("variance", np.where(ok, variance, 0.0)),
+        **two_powers("width", np.where(ok, width, 0.0)),
         **_error_sums(block, ok, truth),
         **_interval_counts(block, ok, truth, extent, level, tail),
     }
@@ -40,7 +40,7 @@ def error_units(centres: Values, truth: Truth) -> tuple[Values, Values, Values]:
     return offset, scale, np.maximum(scale, np.abs(offset))
 
 
-def _two_powers(name: str, values: Values) -> dict[str, Values]:
+def two_powers(name: str, values: Values) -> dict[str, Values]:
     return {name: total(values), f"{name}^2": total(values * values)}
 
 
@@ -63,10 +63,10 @@ def _error_sums(block: Block, ok: Values, truth: Truth) -> dict[str, Values]:
     relative = np.where(ok, error * weight + scaled(offset * (weight - sign), scale), 0.0)
     ratio = np.where(truth.borrowed, centres["estimate"] / truth.value, 0.0)
     return {
-        **_two_powers("error", error),
-        **_two_powers("bias", bias),
+        **two_powers("error", error),
+        **two_powers("bias", bias),
         "bias^3": total(bias * bias * bias),
-        **_two_powers("relative", relative - sign * ratio * borrowed),
+        **two_powers("relative", relative - sign * ratio * borrowed),
         "square": total(np.where(ok, square, 0.0)),
         "square^2": total(square * square),
     }
@@ -101,9 +101,9 @@ def _paired_sums(block: Block, ok: Values, estimate: Values) -> dict[str, Values
     other = scaled(deviations(baseline, centres), centres["estimate_scale"])
     both = ok & usable(baseline)
     return {
-        **_two_powers("baseline", other),
-        **_two_powers("x", estimate * both),
-        **_two_powers("y", other * both),
+        **two_powers("baseline", other),
+        **two_powers("x", estimate * both),
+        **two_powers("y", other * both),
         "xy": total(estimate * other),
         "n_pairs": total(both),
     }

@@ -9,7 +9,16 @@ import xarray as xr
 
 from harness.analysis import grid
 from harness.analysis.ranking import at_largest_R
-from harness.reporting.wording import counted, label, listing, number, percent, setting, with_error
+from harness.analysis.wording import (
+    counted,
+    label,
+    listing,
+    number,
+    percent,
+    setting,
+    shortened,
+    with_error,
+)
 
 WARNINGS = {
     "n_no_hits": "no hits",
@@ -26,7 +35,7 @@ class Finding:
     text: str
 
 
-def findings(assessment: xr.Dataset, rows: pd.DataFrame) -> list[Finding]:
+def findings(assessment: xr.Dataset, rows: pd.DataFrame, most_faults: int) -> list[Finding]:
     """Advice first, then faults, then what limits both. `rows` come from `ranked`."""
     dims = grid.cell_dims(assessment)[1:]
     varied = [dim for dim in dims if assessment.sizes[dim] > 1]
@@ -35,9 +44,15 @@ def findings(assessment: xr.Dataset, rows: pd.DataFrame) -> list[Finding]:
     for target, rivals in rows.groupby("target", sort=False):
         purpose = f" for the {target}" if rows["target"].nunique() > 1 else ""
         found += [Finding("advice", s) for s in _advice(at_largest_R(rivals), scenario, purpose)]
-    for _, own in rows.groupby("estimator", sort=False):
-        if text := " ".join(_faults(own, varied, assessment.attrs["level"])):
-            found.append(Finding("fault", text))
+    faults = [
+        text
+        for _, own in rows.groupby("estimator", sort=False)
+        if (text := " ".join(_faults(own, varied, assessment.attrs["level"])))
+    ]
+    if surplus := faults[most_faults:]:
+        more = f"{counted(len(surplus), 'more method')} with faults: see verdicts(results)."
+        faults[most_faults:] = [more]
+    found += [Finding("fault", text) for text in faults]
     return found + [Finding("note", text) for text in _notes(assessment, rows)]
 
 
@@ -115,7 +130,7 @@ def _faults(own: pd.DataFrame, dims: list[str], level: float) -> Iterator[str]:
     invalid = own[own["validity"] == "invalid"]
     if len(invalid):
         scope = "" if len(invalid) == len(own) else " in some settings"
-        reason = label(invalid["validity_reason"].iloc[0]).rstrip(". ")
+        reason = shortened(label(invalid["validity_reason"].iloc[0]), 600).rstrip(". ")
         yield f"Do not use {name}: the audit finds it invalid{scope}."
         if reason:
             yield f"{reason}."

@@ -1,13 +1,12 @@
 """Which rows to show when a grid has too many, and what to remark on each."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from harness.analysis import grid
-from harness.analysis.ranking import at_largest_R
+from harness.analysis.ranking import at_best_h, at_largest_R
+from harness.analysis.wording import label, setting, spread_over, with_error
 from harness.reporting.findings import EXCLUSIONS, WARNINGS
-from harness.reporting.wording import label
 
 
 def abridged(assessment: xr.Dataset, rows: pd.DataFrame, most: int) -> tuple[pd.DataFrame, str]:
@@ -21,8 +20,7 @@ def abridged(assessment: xr.Dataset, rows: pd.DataFrame, most: int) -> tuple[pd.
         cuts.append(f"R = {label(rows['R'].iloc[0])}")
     per_scenario = len(rows) // rows["_scenario"].nunique()
     if per_scenario > most // 2 and len(rows) > most and assessment.sizes.get("h", 1) > 1:
-        order = rows.sort_values(["_best", "_eligible", "rmse"], ascending=[False, False, True])
-        rows = order.drop_duplicates(["estimator", "_contest"]).sort_index()
+        rows = at_best_h(rows)
         cuts.append("one h per method" if rows["rmse"].isna().all() else "each method's best h")
     scenarios = rows["_scenario"].unique()
     room = max(1, most * len(scenarios) // len(rows))
@@ -36,11 +34,24 @@ def abridged(assessment: xr.Dataset, rows: pd.DataFrame, most: int) -> tuple[pd.
     return rows, f"Showing {len(rows)} of {everything:,} rows: {', '.join(cuts)}." if cuts else ""
 
 
-def spread_over(items: np.ndarray, count: int) -> np.ndarray:
-    """`count` of the items, evenly spaced, with both ends if there is room."""
-    if count == 1:
-        return items[[len(items) // 2]]
-    return items[np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
+def heading(assessment: xr.Dataset, group: pd.DataFrame, rows: pd.DataFrame) -> str:
+    """The scenario and the truth of `group`, which is one of those that `rows` show."""
+    first = group.iloc[0]
+    single_R = ["R"] if "R" in rows and rows["R"].nunique() == 1 else []
+    parts = [setting(first, [*grid.scenario_dims(assessment), *single_R])]
+    truths = group["truth"].dropna()
+    what = f"true {first['target']}" if rows["target"].nunique() > 1 else "truth"
+    if group["truth_is_reference"].any():
+        borrowed = group[group["truth_is_reference"]].iloc[0]
+        parts.append(f"reference {with_error(borrowed['truth'], borrowed['truth_mcse'])}")
+    elif truths.nunique() == 1:
+        parts.append(f"{what} {truths.iloc[0]:.10g}")
+    return ", ".join(filter(None, parts))
+
+
+def is_winner(row: pd.Series, rows: pd.DataFrame) -> bool:
+    """Whether the row is the best of its scenario, target and R, and had a rival."""
+    return bool(row["_best"] and (rows["_contest"] == row["_contest"]).sum() > 1)
 
 
 def remarks(row: pd.Series) -> list[str]:

@@ -11,16 +11,15 @@ from rich.table import Table
 from rich.text import Text
 
 from harness import schema
-from harness.analysis import grid
 from harness.analysis.judgement import FLAGS, assess
 from harness.analysis.ranking import ranked
+from harness.analysis.wording import counted, label, number, percent, with_error
 from harness.reporting.findings import findings
-from harness.reporting.selection import abridged, remarks
-from harness.reporting.wording import counted, label, number, percent, setting, with_error
+from harness.reporting.selection import abridged, heading, is_winner, remarks
 
 _WIDTH = 100
 _MOST_ROWS = 48
-_MOST_FINDINGS = 14
+_MOST_FAULTS = 14
 _METHOD_WIDTH = 22
 _VERDICT_WIDTH = 14
 _GAP = 2
@@ -46,17 +45,11 @@ def print_summary(
         console.print(Text(f"{left_out} {hint}", style="dim"), width=width)
     console.print()
 
-    found = findings(assessment, rows)
-    surplus = [f for f in found if f.kind == "fault"][_MOST_FINDINGS:]
     sentences = Table.grid(padding=(0, 1))
     sentences.add_column()
     sentences.add_column(overflow="fold")
-    for finding in found:
-        if finding not in surplus:
-            sentences.add_row(Text(*_MARKS[finding.kind]), Text(finding.text))
-    if surplus:
-        more = f"{counted(len(surplus), 'more method')} with faults: see the report."
-        sentences.add_row(Text(*_MARKS["fault"]), Text(more))
+    for finding in findings(assessment, rows, _MOST_FAULTS):
+        sentences.add_row(Text(*_MARKS[finding.kind]), Text(finding.text))
     console.print(sentences, width=width)
 
 
@@ -90,23 +83,9 @@ def _print_tables(console: Console, assessment: xr.Dataset, rows: pd.DataFrame, 
             numbers = (Text(columns[name][index]) for name in widths)
             table.add_row(Text(methods[index]), *numbers, _verdict(row, rows))
         console.print()
-        if heading := _heading(assessment, group, rows):
-            console.print(Text(heading, style="bold"), width=width)
+        if title := heading(assessment, group, rows):
+            console.print(Text(title, style="bold"), width=width)
         console.print(table, crop=False)
-
-
-def _heading(assessment: xr.Dataset, group: pd.DataFrame, rows: pd.DataFrame) -> str:
-    first = group.iloc[0]
-    single_R = ["R"] if "R" in rows and rows["R"].nunique() == 1 else []
-    parts = [setting(first, [*grid.scenario_dims(assessment), *single_R])]
-    truths = group["truth"].dropna()
-    what = f"true {first['target']}" if rows["target"].nunique() > 1 else "truth"
-    if group["truth_is_reference"].any():
-        borrowed = group[group["truth_is_reference"]].iloc[0]
-        parts.append(f"reference {with_error(borrowed['truth'], borrowed['truth_mcse'])}")
-    elif truths.nunique() == 1:
-        parts.append(f"{what} {truths.iloc[0]:.7g}")
-    return ", ".join(filter(None, parts))
 
 
 def _numbers(assessment: xr.Dataset, rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -134,8 +113,7 @@ def _numbers(assessment: xr.Dataset, rows: pd.DataFrame) -> dict[str, pd.Series]
 
 
 def _verdict(row: pd.Series, rows: pd.DataFrame) -> Text:
-    contested = (rows["_contest"] == row["_contest"]).sum() > 1 or rows["estimator"].nunique() > 1
-    parts = [Text("* BEST", "bold green")] if row["_best"] and contested else []
+    parts = [Text("* BEST", "bold green")] if is_winner(row, rows) else []
     parts += [Text(verdict.upper(), "red") for verdict, flag in FLAGS.items() if row[flag]]
     parts += [Text(remark, "yellow") for remark in remarks(row)]
     return Text(", ").join(parts or [Text(row["verdict"], "dim")])

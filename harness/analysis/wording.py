@@ -5,7 +5,11 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 MISSING = "–"
+_MOST_DIGITS = 12
 _SYMBOLS = {"theta": "θ"}
 
 
@@ -22,16 +26,17 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    """`value ± error`, to the error's second digit but never to more than six of the value's."""
+    """`value ± error`, to the error's second digit, unless the error is mere rounding."""
     if not (math.isfinite(value) and math.isfinite(error)):
         return number(value)
     if error == 0:
         return f"{number(value)} ± 0"
     size = max(abs(value), error)
-    exponent = 0 if 1e-3 <= size < 1e5 else math.floor(math.log10(size))
-    last = max(math.floor(math.log10(error)) - 1, math.floor(math.log10(size)) - 5)
-    if last > math.floor(math.log10(error)) or exponent < -300:
+    exponent, last = math.floor(math.log10(size)), math.floor(math.log10(error)) - 1
+    if exponent - last > _MOST_DIGITS or exponent < -300:
         return f"{number(value, 4)} ± {number(error, 1)}"
+    if size >= 1e-3 and error < 1e4:
+        exponent = 0
     decimals, unit = max(0, exponent - last), 10.0**exponent
     pair = f"{value / unit:z.{decimals}f} ± {error / unit:.{decimals}f}"
     return f"({pair})e{exponent}" if exponent else pair
@@ -72,3 +77,18 @@ def listing(items: Sequence[str], most: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shortened(text: str, most: int) -> str:
+    """Cut in the middle, since long labels tend to differ at their ends."""
+    if len(text) <= most:
+        return text
+    return f"{text[: most - most // 3 - 1]}…{text[len(text) - most // 3 :]}"
+
+
+def spread_over(items: NDArray[Any], count: int) -> NDArray[Any]:
+    """At most `count` of the items, evenly spaced, with both ends if there is room."""
+    if count == 1:
+        return items[[len(items) // 2]]
+    places = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
+    return np.asarray(items[places])

@@ -1,0 +1,36 @@
+"""One reading of the results, shared by all the plots and tables of a report."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from harness.analysis import grid
+from harness.analysis.judgement import assess
+from harness.analysis.ranking import ranked
+from harness.analysis.rates import fit_rates
+
+
+class Evaluation:
+    """Normalized `data`, its `assessment`, and the assessment's ranked `rows`."""
+
+    def __init__(
+        self, results: xr.Dataset, *, level: float = 0.95, baseline: Hashable | None = None
+    ) -> None:
+        self.level = level
+        self.data = grid.normalized_results(results)
+        self.assessment = assess(self.data, level=level, baseline=baseline)
+        self.rows = ranked(self.assessment)
+        self._rates: dict[tuple[Any, ...], xr.Dataset] = {}
+
+    def varied(self, dims: list[str]) -> list[str]:
+        return [dim for dim in dims if self.data.sizes.get(dim, 1) > 1]
+
+    def rates(self, scenario: Mapping[str, Any]) -> xr.Dataset:
+        """`convergence` in one scenario, so that a report pays only for those that it shows."""
+        labels = {dim: [scenario[dim]] for dim in grid.scenario_dims(self.data)}
+        key = tuple(label for (label,) in labels.values())
+        if key not in self._rates:
+            fitted = fit_rates(self.data.sel(labels), self.assessment.sel(labels))
+            self._rates[key] = fitted.squeeze(list(labels))
+        return self._rates[key]

@@ -1,0 +1,126 @@
+"""Differences between two methods, paired by seed."""
+
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from harness.analysis import grid
+from harness.analysis.cells import covers, partner, partner_arrays, usable
+from harness.analysis.centres import find_centres, scaled
+from harness.analysis.measures import sample_sd
+from harness.analysis.reduction import (
+    Block,
+    Values,
+    fields_of,
+    labelled,
+    map_settings,
+    reduce_seeds,
+    total,
+)
+from harness.analysis.reference import Truth, pooled_reference, reference_cells
+from harness.analysis.sums import two_powers
+
+
+def paired_difference(
+    results: xr.Dataset, a: Hashable, b: Hashable, *, level: float = 0.95
+) -> xr.Dataset:
+    """Method `a` less method `b`, over the `n_pairs` seeds in which both count.
+
+    Gives `difference` (of the means, and so of the biases), `mse_difference`, `rmse_difference`
+    and `coverage_difference`, each with its `_mcse`. Methods share random numbers within a seed,
+    so these errors are often far smaller than the two summaries' errors suggest.
+    """
+    data = grid.normalized_results(results)
+    grid.check_probability(level, "level")
+    grid.check_label(data, a, "a")
+    grid.check_label(data, b, "b")
+    first, second = (data["target"].sel(estimator=label).item() for label in (a, b))
+    if first != second:
+        raise ValueError(f"{a!r} estimates the {first} and {b!r} the {second}: nothing to compare")
+
+    cells = partner_arrays(data, "a", {"estimator": a}) | partner_arrays(
+        data, "b", {"estimator": b}
+    )
+    own = data.sel(estimator=[a])
+    earlier = pooled_reference(data, own["target"])
+    earlier["centres"] = find_centres(dict(partner(cells, "a")), level)
+    earlier["other"] = find_centres(dict(partner(cells, "b")), level)
+    cells |= reference_cells(data)
+    # The differences can be far smaller than either spread, so they get centres of their own.
+    earlier["means"] = reduce_seeds(partial(_totals, level), cells, earlier)
+    sums = reduce_seeds(partial(_scatter, level), cells, earlier)
+    found = map_settings(_differences, {"sums": sums, **earlier})
+    output = labelled(fields_of(found), own).squeeze("estimator")
+    output = output.drop_vars(["estimator", "uses_h", "target"])
+    return grid.shaped_like(output, results).assign_attrs(a=a, b=b, level=level)
+
+
+def _unit(block: Block) -> Values:
+    """A size that no estimate's error, nor the difference of two, exceeds by much."""
+    a, b, truth = block["centres"], block["other"], Truth.of(block)
+    between = a["estimate_scale"] + b["estimate_scale"] + np.abs(a["estimate"] - b["estimate"])
+    return np.asarray(between + np.nan_to_num(np.abs(a["estimate"] - truth.value) + truth.scale))
+
+
+def _series(level: float, block: Block) -> tuple[Values, dict[str, Values]]:
+    a, b, truth, unit = partner(block, "a"), partner(block, "b"), Truth.of(block), _unit(block)
+    exact = [truth.per_cell({**block, "truth": cells["truth"]}) for cells in (a, b)]
+    errors = [scaled(cells["estimate"] - z, unit) for cells, z in zip((a, b), exact, strict=True)]
+    covered = covers(a, level, exact[0]).astype(float) - covers(b, level, exact[1])
+    return usable(a) & usable(b), {
+        "gap": a["estimate"] - b["estimate"],
+        "error_a": errors[0],
+        "error_b": errors[1],
+        "square_a": errors[0] ** 2,
+        "square_b": errors[1] ** 2,
+        "covered": np.where(np.isnan(exact[0] + exact[1]), np.nan, covered),
+    }
+
+
+def _totals(level: float, block: Block) -> Block:
+    both, series = _series(level, block)
+    totals = {name: total(np.where(both, values, 0.0)) for name, values in series.items()}
+    largest = np.where(both, np.abs(series["gap"]), 0.0).max(axis=-1, keepdims=True)
+    return {"n": total(both), "max_gap": largest, **totals}
+
+
+def _scatter(level: float, block: Block) -> Block:
+    """Sums of each seed's influence on the four differences."""
+    both, series = _series(level, block)
+    means, n = block["means"], block["means"]["n"]
+    centred = {name: np.where(both, x - means[name] / n, 0.0) for name, x in series.items()}
+    borrowed = scaled(Truth.of(block).influence(block, n), _unit(block))
+    a, b = (centred[f"square_{k}"] - 2 * borrowed * means[f"error_{k}"] / n for k in "ab")
+    rmse_a, rmse_b = (np.sqrt(means[f"square_{k}"] / n) for k in "ab")
+    influences = {
+        "gap": scaled(centred["gap"], means["max_gap"]),
+        "mse": a - b,
+        "rmse": scaled(a, 2 * rmse_a) - scaled(b, 2 * rmse_b),
+        "covered": centred["covered"],
+    }
+    return {
+        key: sums for name, x in influences.items() for key, sums in two_powers(name, x).items()
+    }
+
+
+def _differences(block: Block) -> Block:
+    means, unit = block["means"], _unit(block)
+    n = means["n"]
+    mse_a, mse_b = means["square_a"] / n, means["square_b"] / n
+
+    def error(name: str) -> Values:
+        return np.asarray(sample_sd(block["sums"], name, n) / np.sqrt(n))
+
+    return {
+        "n_pairs": n,
+        "difference": means["gap"] / n,
+        "difference_mcse": means["max_gap"] * error("gap"),
+        "mse_difference": unit * (mse_a - mse_b) * unit,
+        "mse_difference_mcse": unit * error("mse") * unit,
+        "rmse_difference": unit * (np.sqrt(mse_a) - np.sqrt(mse_b)),
+        "rmse_difference_mcse": unit * error("rmse"),
+        "coverage_difference": means["covered"] / n,
+        "coverage_difference_mcse": error("covered"),
+    }

@@ -1,0 +1,69 @@
+"""The zip plot: the intervals of one setting, ranked by how badly each misses."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from harness.analysis import grid
+from harness.analysis.cells import cell_arrays, covers, reach, usable
+from harness.analysis.wording import percent, spread_over
+from harness.plots import style
+from harness.plots.slicing import At, Results, cut, evaluated
+
+_MOST_INTERVALS = 300
+_MISS = "#000000"
+
+
+def zip_plot(
+    results: Results,
+    method: Hashable,
+    *,
+    at: At = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """One method's intervals less the truth, with those that miss it at the top, in black.
+
+    Honest intervals turn black at the dashed line, on both sides alike. Of many seeds, 300 are
+    drawn, evenly spaced in rank.
+    """
+    view = cut(evaluated(results, level), [], at, [method])
+    ((name, look, rows),) = view.methods()
+    row, data, level = rows.iloc[0], view.evaluation.data, view.evaluation.level
+    ax = style.prepared(ax)
+    if np.isnan(row["coverage"]):
+        return style.blank(style.entitle(ax, name), "No truth, or no results")
+
+    labels = {dim: [row[dim]] for dim in grid.cell_dims(data)}
+    if "h" in labels and np.isnan(row["h"]):
+        labels["h"] = [data["h"].values[0]]
+    cells = {key: np.asarray(a).ravel() for key, a in cell_arrays(data.sel(labels)).items()}
+    truth = np.array([row["truth"]]) if row["truth_is_reference"] else cells["truth"]
+    with np.errstate(all="ignore"):
+        ok, held, error = usable(cells), covers(cells, level, truth), cells["estimate"] - truth
+        below, above = reach(cells, level)
+        badness = np.where(error > 0, error / below, -error / above)
+    order = np.lexsort((np.nan_to_num(badness[ok]), ~held[ok]))
+    ranks = spread_over(np.arange(len(order)), _MOST_INTERVALS)
+    shown, height = np.flatnonzero(ok)[order[ranks]], 100 * (ranks + 0.5) / len(order)
+    ends = np.stack([error - below, error + above, error * np.nan], axis=1)[shown]
+    exponent = style.decade(np.nanmax(np.abs(ends)))
+    ends /= 10.0**exponent
+
+    holding = "#AAAAAA" if look.colour == _MISS else look.colour
+    for colour, chosen in ((holding, held[shown]), (_MISS, ~held[shown])):
+        ax.plot(ends[chosen].ravel(), np.repeat(height[chosen], 3), color=colour, linewidth=0.8)
+        points = chosen & (ends[:, 0] == ends[:, 1])
+        ax.plot(ends[points, 0], height[points], ".", color=colour, markersize=2)
+    ax.axvline(0, color="white", linewidth=2)
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    ax.axhline(100 * level, color=style.INK, linewidth=0.8, linestyle="--")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(style.tick_text))
+    origin = "reference" if row["truth_is_reference"] else "truth"
+    ax.set(xlabel=f"interval − {origin}{style.in_units(exponent)}", ylabel="rank (%)")
+    ax.set_ylim(0, 101)
+    heading = f"{name}: {percent(row['coverage'])} cover"
+    return style.entitle(ax, "\n".join(filter(None, [heading, view.title()])))

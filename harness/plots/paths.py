@@ -1,0 +1,37 @@
+"""The model's output as a function of θ, with its random numbers held fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+import estimators
+from harness.analysis.palette import look
+from harness.analysis.wording import setting
+from harness.plots import style
+
+
+def sample_paths(
+    problem: estimators.Problem,
+    theta: ArrayLike,
+    *,
+    n: int = 8,
+    seed: int = 0,
+    params: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """`n` replications of Z(θ) over a fine grid `theta`. A jump defeats IPA; a kink does not."""
+    theta = np.asarray(theta, dtype=float)
+    if theta.ndim != 1 or len(theta) < 2:
+        raise ValueError("theta must be a grid of values, such as np.linspace(0.5, 2, 400)")
+    theta = np.sort(theta)
+    paths = estimators.sample_paths(problem, theta, n=n, seed=seed, params=params)
+    ax = style.prepared(ax)
+    for index, path in enumerate(paths.T):
+        ax.plot(theta, path, color=look(index).colour, linewidth=1.2, alpha=0.8)
+    ax.set(xlabel="θ", ylabel="Z(θ)")
+    return style.entitle(ax, style.plain(setting(params or {}, params or {}), 60))

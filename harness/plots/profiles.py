@@ -1,0 +1,199 @@
+"""One measure with its limits, for each method: along a dimension, or side by side."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from scipy import special, stats
+
+from harness.analysis import grid
+from harness.analysis.reduction import Values
+from harness.analysis.wording import spread_over, symbol
+from harness.plots import style
+from harness.plots.slicing import At, Methods, Results, Slice, cut, evaluated
+
+_MOST_TICKS = 7
+_MOST_MARKED = 30
+_STRETCH = 102.0
+
+
+def coverage(
+    results: Results,
+    *,
+    x: str | None = None,
+    at: At = None,
+    methods: Methods = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """How often the intervals hold the truth, with Wilson limits, along `x` (by default R).
+
+    Honest intervals land in the grey band 95% of the time.
+    """
+    view, x = _cut(results, x, ["R"], at, methods, level)
+    rows, ax, level = view.rows, style.prepared(ax), view.evaluation.level
+    if rows["coverage"].isna().all():
+        return style.blank(ax, "No coverage: no truth, or no results")
+    value, low, high = (100 * rows[f"coverage{end}"] for end in ("", "_low", "_high"))
+    which = _draw(ax, view, x, value, low, high, f"coverage{view.against()} (%)")
+    n = int(rows["n_ok"].max())
+    band = 100 * np.array(stats.binom.interval(0.95, n, level)) / n
+    (ax.axhspan if which == "y" else ax.axvspan)(*band, color=style.BAND, linewidth=0, zorder=0)
+    _rule(ax, which, 100 * level)
+    if low.min() < 70 and level >= 0.8:
+        # One method at 0% would otherwise flatten the band, where the others differ.
+        functions = (_stretched, lambda y: _STRETCH - np.exp(-y))
+        getattr(ax, f"set_{which}scale")("function", functions=functions)
+        ax.set(**{f"{which}ticks": [0, 50, 70, 80, 90, 95, 98, 100]})
+        ax.set(**{f"{which}lim": (1.15 * low.min() - 15, 100.2)})
+    return ax
+
+
+def bias(
+    results: Results,
+    *,
+    x: str | None = None,
+    at: At = None,
+    methods: Methods = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The bias with its confidence limits, along `x` (by default θ or a parameter).
+
+    It is in per cent of the truth where the truths shown differ more than a hundredfold.
+    """
+    view, x = _cut(results, x, [], at, methods, level)
+    rows, ax = view.rows, style.prepared(ax)
+    if rows["bias"].isna().all():
+        return style.blank(ax, "No bias: no truth, or no results")
+    truths = rows["truth"].abs()
+    relative = 0 < 100 * truths.min() < truths.max()
+    unit = truths / 100 if relative else 1.0
+    value, reach = rows["bias"] / unit, _reach(view, "bias_mcse") / unit
+    name = f"bias{view.against()}{' (% of the truth)' if relative else ''}"
+    which = _draw(ax, view, x, value, value - reach, value + reach, name)
+    _rule(ax, which, 0)
+
+    sizes = value.abs() + reach.fillna(0)
+    typical = sizes[sizes > 1e-9 * sizes.max()].quantile(0.25)
+    if sizes.max() > 30 * typical:
+        # Linear near 0 and logarithmic beyond, so that a gross bias does not hide a slight one.
+        threshold = 10.0 ** np.ceil(np.log10(typical))
+        getattr(ax, f"set_{which}scale")("symlog", linthresh=threshold)
+        getattr(ax, f"{which}axis").get_major_locator().set_params(numticks=7)
+        ax.autoscale(axis="y" if which == "y" else "x")
+    getattr(ax, f"{which}axis").set_major_formatter(ticker.FuncFormatter(style.tick_text))
+    return ax
+
+
+def means(
+    results: Results,
+    *,
+    x: str | None = None,
+    at: At = None,
+    methods: Methods = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean estimate with its confidence limits, which needs no truth."""
+    view, x = _cut(results, x, [], at, methods, level)
+    value, ax = view.rows["mean_estimate"], style.prepared(ax)
+    if value.isna().all():
+        return style.blank(ax, "No results")
+    reach = _reach(view, "mean_estimate_mcse")
+    _draw(ax, view, x, value, value - reach, value + reach, "mean estimate")
+    return ax
+
+
+def _cut(
+    results: Results, x: str | None, preferred: list[str], at: At, methods: Methods, level: float
+) -> tuple[Slice, str | None]:
+    evaluation = evaluated(results, level)
+    if x is None:
+        scenario = sorted(grid.scenario_dims(evaluation.data), key=lambda dim: dim != "theta")
+        candidates = evaluation.varied([*preferred, *scenario])
+        x = next((dim for dim in candidates if dim not in (at or ())), None)
+    return cut(evaluation, [] if x is None else [x], at, methods), x
+
+
+def _reach(view: Slice, mcse: str) -> pd.Series:
+    quantile = special.stdtrit(view.rows["n_ok"] - 1.0, (1 + view.evaluation.level) / 2)
+    return quantile * view.rows[mcse]
+
+
+def _stretched(percent: Values) -> Values:
+    return np.asarray(-np.log(np.maximum(_STRETCH - percent, 1e-3)))
+
+
+def _rule(ax: Axes, which: str, value: float) -> None:
+    line = ax.axhline if which == "y" else ax.axvline
+    line(value, color=style.INK, linewidth=0.8, linestyle="--", zorder=1)
+
+
+def _draw(
+    ax: Axes, view: Slice, x: str | None, y: pd.Series, low: pd.Series, high: pd.Series, name: str
+) -> str:
+    """Draw the points, and say which axis holds the measure."""
+    points = pd.DataFrame({"y": y, "below": y - low, "above": high - y})
+    points[["below", "above"]] = points[["below", "above"]].clip(lower=0)
+    style.entitle(ax, view.title())
+    if x is None:
+        _side_by_side(ax, view, points)
+        ax.set_xlabel(name)
+        return "x"
+    _along(ax, view, x, points)
+    ax.set(xlabel=style.plain(symbol(x)), ylabel=name)
+    return "y"
+
+
+def _side_by_side(ax: Axes, view: Slice, points: pd.DataFrame) -> None:
+    names = []
+    for place, (name, look, own) in enumerate(view.methods()):
+        value, *reach = points.loc[own.index].to_numpy().T
+        ax.errorbar(value, [place], xerr=reach, **look.points())
+        names.append(name)
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+
+
+def _along(ax: Axes, view: Slice, x: str, points: pd.DataFrame) -> None:
+    labels = view.evaluation.data[x].values
+    numeric = labels.dtype.kind in "iuf" and bool(np.isfinite(labels).all())
+    labels = np.sort(labels) if numeric else labels
+    places = labels.astype(float) if numeric else np.arange(len(labels), dtype=float)
+    log = numeric and places[0] > 0 and (x in ("h", "R") or places[-1] > 30 * places[0])
+    scaled = np.log(places) if log else places
+    methods = list(view.methods())
+    # Methods stand a little apart, so that no error bar hides another.
+    room = min(np.ptp(scaled) / 12, np.diff(scaled).min() / 3) if len(places) > 1 else 0
+    shifts = room * (np.arange(len(methods)) - (len(methods) - 1) / 2) / len(methods)
+
+    entries = []
+    for shift, (name, look, own) in zip(shifts, methods, strict=True):
+        found = points.loc[own.index]
+        if own[x].isna().all():  # a method that uses no h is the same at each
+            found = found.iloc[np.zeros(len(labels), int)]
+        else:
+            found = found.set_axis(own[x]).reindex(labels)
+        value, *reach = found.to_numpy().T
+        if np.isnan(value).all():
+            continue
+        where = np.exp(scaled + shift) if log else scaled + shift
+        if len(labels) <= _MOST_MARKED:
+            line = ax.errorbar(where, value, yerr=reach, **look.points()).lines[0]
+            line.set_linestyle("-" if numeric else "none")
+        else:
+            (line,) = ax.plot(where, value, **look.points(), markevery=0.1)
+            limits = value - reach[0], value + reach[1]
+            ax.fill_between(where, *limits, color=look.colour, alpha=0.15, lw=0, rasterized=True)
+        entries.append((line, name))
+    if log:
+        style.logarithmic(ax, "x")
+    if not numeric:
+        ticks = spread_over(np.arange(len(labels)), _MOST_TICKS)
+        ax.set_xticks(ticks, [style.plain(labels[i], 56 // len(ticks)) for i in ticks])
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+    elif not log and len(labels) <= _MOST_TICKS and room * 3 > np.ptp(places) / 12:
+        ax.set_xticks(places, [style.plain(value) for value in labels])
+    style.legend(ax, entries)

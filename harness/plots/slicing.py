@@ -1,0 +1,102 @@
+"""Cut a grid down to what one plot can show."""
+
+import math
+import numbers
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from harness.analysis import grid
+from harness.analysis.evaluation import Evaluation
+from harness.analysis.palette import Look, method_look
+from harness.analysis.ranking import at_best_h, at_largest_R, typical_scenario
+from harness.analysis.wording import label, listing, setting
+from harness.plots.style import plain
+
+Results: TypeAlias = xr.Dataset | Evaluation
+At: TypeAlias = Mapping[str, Any] | None
+Methods: TypeAlias = Sequence[Hashable] | None
+
+
+@dataclass(frozen=True)
+class Slice:
+    evaluation: Evaluation
+    rows: pd.DataFrame
+    fixed: dict[str, Any]
+    """The label of each dimension that the plot does not vary."""
+    at_best_h: bool
+
+    def methods(self) -> Iterator[tuple[str, Look, pd.DataFrame]]:
+        """Each method's name as it is drawn, its look and its rows."""
+        mixed = self.rows["target"].nunique() > 1
+        for method, own in self.rows.groupby("estimator", sort=False):
+            name = plain(method) + (f" ({own['target'].iloc[0]})" if mixed else "")
+            if self.at_best_h and own["h"].nunique() == 1:
+                name += f", h = {label(own['h'].iloc[0])}"
+            yield name, method_look(self.evaluation.data, method), own
+
+    def title(self) -> str:
+        parts = [plain(setting(self.fixed, self.fixed), 60)]
+        if self.at_best_h and (self.rows.groupby("estimator")["h"].nunique() > 1).any():
+            parts.append("best h at each point")
+        return ", ".join(filter(None, parts))
+
+    def against(self) -> str:
+        """What an axis label must add when the truth is itself an estimate."""
+        return " against the reference" if self.rows["truth_is_reference"].any() else ""
+
+
+def evaluated(results: Results, level: float = 0.95) -> Evaluation:
+    return results if isinstance(results, Evaluation) else Evaluation(results, level=level)
+
+
+def cut(evaluation: Evaluation, free: Collection[str], at: At, methods: Methods) -> Slice:
+    """The rows that remain when every dimension but the methods and those in `free` is fixed."""
+    data, rows = evaluation.data, evaluation.rows
+    dims = grid.cell_dims(data)[1:]
+    if unknown := [dim for dim in (*free, *(at or ())) if dim not in dims]:
+        raise ValueError(f"{unknown[0]!r} is not one of the dimensions {dims}")
+    if methods is not None:
+        methods = [methods] if isinstance(methods, str) else methods
+        if not len(methods):
+            raise ValueError("methods is empty")
+        for method in methods:
+            grid.check_label(data, method, "method")
+        rows = rows[rows["estimator"].isin(methods)]
+
+    fixed = {dim: _find(data, dim, value) for dim, value in (at or {}).items()}
+    rows = _matching(rows, fixed)
+    rest = [dim for dim in dims if dim not in free and dim not in fixed]
+    # Chosen among all methods, so that plots of different methods show the same scenario.
+    scenario = [dim for dim in grid.scenario_dims(data) if dim in rest]
+    fixed |= typical_scenario(_matching(evaluation.rows, fixed), scenario)
+    rows = _matching(rows, fixed)
+    if "R" in rest:
+        rows = at_largest_R(rows)
+        fixed["R"] = rows["R"].iloc[0]
+    if "h" in rest:
+        rows = at_best_h(rows)
+    if "h" in fixed and rows["h"].isna().all():
+        del fixed["h"]
+    return Slice(evaluation, rows, {dim: fixed[dim] for dim in dims if dim in fixed}, "h" in rest)
+
+
+def _matching(rows: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
+    for dim, value in labels.items():
+        rows = rows[(rows[dim] == value) | rows[dim].isna()]
+    return rows
+
+
+def _find(data: xr.Dataset, dim: str, wanted: object) -> Any:
+    """The label itself, also if arithmetic has left it a rounding error from what was typed."""
+    labels = data[dim].values.tolist()
+    if wanted in labels:
+        return labels[labels.index(wanted)]
+    if isinstance(wanted, numbers.Real):
+        for known in labels:
+            if isinstance(known, float) and math.isclose(known, wanted, rel_tol=1e-12):
+                return known
+    raise ValueError(f"{dim} has no value {wanted!r}; it has {listing([*map(repr, labels)], 12)}")

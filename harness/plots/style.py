@@ -1,0 +1,90 @@
+"""What all plots share: axes, legends, and text that stays text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from harness.analysis.wording import label, shortened
+
+INK, BAND = "#333333", "#E3E6EA"
+_LEGEND_CHARACTERS = 56
+
+
+def plain(value: object, most: int = 24) -> str:
+    """A user's label, short enough to draw, and with no dollar sign left to start mathtext."""
+    return shortened(label(value), most).replace("$", r"\$")
+
+
+def prepared(ax: Axes | None) -> Axes:
+    if ax is None:
+        # pyplot picks a window system, which a report must not need.
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def entitle(ax: Axes, text: str) -> Axes:
+    ax.set_title(text, loc="left", fontsize="medium", color=INK)
+    return ax
+
+
+def blank(ax: Axes, reason: str) -> Axes:
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color=INK)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """Under the axes, where it hides no data."""
+    handles: list[Artist] = [handle for handle, _ in entries]
+    longest = max(len(name) for _, name in entries)
+    drawn = ax.legend(
+        handles,
+        ["-"] * len(handles),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=3.4,
+        ncols=int(np.clip(_LEGEND_CHARACTERS // (longest + 6), 1, 4)),
+        columnspacing=1.2,
+        frameon=False,
+    )
+    # Set afterwards, since matplotlib drops a label that starts with an underscore.
+    for text, (_, name) in zip(drawn.get_texts(), entries, strict=True):
+        text.set_text(name)
+
+
+def tick_text(value: float, position: object = None) -> str:
+    if value == 0 or 1e-3 <= abs(value) < 1e4:
+        return f"{value + 0.0:.4g}".replace("-", "−")
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}".replace("-", "−")
+
+
+def logarithmic(ax: Axes, which: str) -> None:
+    """Call once the data are drawn: their range decides which ticks get a label."""
+    ax.set(**{f"{which}scale": "log"})
+    axis: Axis = getattr(ax, f"{which}axis")
+    low, high = axis.get_view_interval()
+    decades = math.log10(high) - math.log10(low)
+    subs = (1.0,) if decades > 2.2 else (1.0, 2.0, 5.0)
+    locator = ticker.LogLocator(subs=subs, numticks=8) if decades > 0.8 else ticker.MaxNLocator(5)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(tick_text))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def decade(size: float) -> int:
+    """The power of ten to measure in, for values whose squares a float might not hold."""
+    return math.floor(math.log10(size)) if 0 < size < 1e-20 or 1e20 < size < math.inf else 0
+
+
+def in_units(exponent: int) -> str:
+    return f" (× 1e{exponent})".replace("-", "−") if exponent else ""

@@ -1,0 +1,170 @@
+"""Which plots a report shows, as images to embed. Their number does not grow with the grid."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from harness import plots
+from harness.analysis.evaluation import Evaluation
+from harness.plots.style import plain
+
+_MOST_METHODS, _MOST_STEP_PLOTS, _MOST_ZIPS = 8, 4, 6
+# In inches. The text is still legible when a phone shows the whole width.
+_WIDTH, _HEIGHT = 4.5, 3.3
+_STYLE = {
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "legend.fontsize": 8.5,
+    # The browser draws the text, so labels may be in any script.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mcharness",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    source: str
+
+
+@dataclass(frozen=True)
+class Gallery:
+    title: str
+    caption: str
+    pictures: list[Picture]
+    small: bool = False
+
+
+def figures(evaluation: Evaluation) -> list[Gallery]:
+    rows = evaluation.rows
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        galleries = [
+            Gallery("", _omitted(rows, _MOST_METHODS), list(_overview(evaluation))),
+            _steps(evaluation),
+            _zips(evaluation),
+        ]
+    return [gallery for gallery in galleries if gallery.pictures]
+
+
+def _overview(evaluation: Evaluation) -> Iterator[Picture]:
+    rows, level = evaluation.rows, f"{100 * evaluation.level:g}%"
+    judged = rows[rows["bias"].notna()]
+    if len(judged):
+        yield _picture(
+            "Coverage",
+            f"How often the {level} intervals hold the truth. Honest ones land in the grey band "
+            "19 times in 20.",
+            partial(plots.coverage, evaluation, methods=_foremost(judged, _MOST_METHODS)),
+        )
+    for target, rivals in rows[rows["n_ok"] > 0].groupby("target", sort=False):
+        purpose = f" of the {target}" if rows["target"].nunique() > 1 else ""
+        yield from _comparisons(evaluation, rivals, purpose)
+    if len(judged) > judged["estimator"].nunique():
+        lines = len(rows.drop_duplicates([c for c in ("estimator", "h") if c in rows]))
+        yield _picture(
+            "Coverage over the whole grid",
+            "Red is too low, blue too high, and grey has no figure. Stars or crosses mark bad "
+            "verdicts on coverage, where there is room.",
+            partial(plots.coverage_map, evaluation),
+            height=min(max(_HEIGHT, 1.7 + 0.18 * lines), 5.6),
+        )
+
+
+def _comparisons(evaluation: Evaluation, rows: pd.DataFrame, purpose: str) -> Iterator[Picture]:
+    """The plots that set methods against each other, for rows of one target."""
+    limits = f"{100 * evaluation.level:g}% confidence limits"
+    if rows["bias"].isna().any():
+        draw = partial(plots.means, evaluation, methods=_foremost(rows, _MOST_METHODS))
+        yield _picture(f"Mean estimate{purpose}", f"Over all seeds, with {limits}.", draw)
+    rows = rows[rows["bias"].notna()]
+    if rows.empty:
+        return
+    methods = _foremost(rows, _MOST_METHODS)
+    draw = partial(plots.bias, evaluation, methods=methods)
+    yield _picture(f"Bias{purpose}", f"The mean estimate less the truth, with {limits}.", draw)
+    if evaluation.varied(["R"]):
+        yield _picture(
+            f"RMSE{purpose} against R",
+            "The legend gives each fitted slope. An unbiased method of finite variance has −0.5.",
+            partial(plots.rmse_against_R, evaluation, methods=methods),
+        )
+    if len(methods) > 1:
+        yield _picture(
+            f"Efficiency{purpose}",
+            "A method at 0.1 needs ten times the effort of the best for the same error, if it is "
+            "unbiased. Hollow markers have a fault.",
+            partial(plots.efficiency, evaluation, methods=methods),
+        )
+
+
+def _steps(evaluation: Evaluation) -> Gallery:
+    rows = evaluation.rows
+    rows = rows[rows["h"].notna() & (rows["rmse"] > 0)] if evaluation.varied(["h"]) else rows[:0]
+    return Gallery(
+        "The choice of h",
+        "The MSE is the variance plus the squared bias. A larger step adds bias; a smaller one "
+        f"may add variance. {_omitted(rows, _MOST_STEP_PLOTS)}",
+        [
+            _picture(
+                f"MSE of {plain(m)} against h", "", partial(plots.mse_against_h, evaluation, m)
+            )
+            for m in _foremost(rows, _MOST_STEP_PLOTS)
+        ],
+    )
+
+
+def _zips(evaluation: Evaluation) -> Gallery:
+    rows = evaluation.rows[evaluation.rows["coverage"].notna()]
+    return Gallery(
+        "The intervals themselves",
+        "Each line is one seed's interval, and black ones miss. Honest intervals turn black at "
+        f"the dashed line, on both sides alike. {_omitted(rows, _MOST_ZIPS)}",
+        [
+            _picture(
+                f"Zip plot of {plain(m)}", "", partial(plots.zip_plot, evaluation, m), 3.6, 2.5
+            )
+            for m in _foremost(rows, _MOST_ZIPS)
+        ],
+        small=True,
+    )
+
+
+def _foremost(rows: pd.DataFrame, most: int) -> list[Hashable]:
+    """The methods that are most often best, and then those that are most often at fault."""
+    tally = rows.assign(fault=rows["biased"] | rows["under_covers"])
+    tally = tally.groupby("estimator", sort=False)[["_best", "fault"]].mean()
+    chosen = tally.sort_values(["_best", "fault"], ascending=False).index[:most]
+    return [method for method in tally.index if method in chosen]
+
+
+def _omitted(rows: pd.DataFrame, most: int) -> str:
+    count = rows["estimator"].nunique()
+    if count <= most:
+        return ""
+    return f"Of {count} methods, at most {most} are drawn: the best, then the most faulty."
+
+
+def _picture(
+    title: str,
+    caption: str,
+    draw: Callable[..., object],
+    width: float = _WIDTH,
+    height: float = _HEIGHT,
+) -> Picture:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    draw(ax=figure.add_subplot())
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return Picture(title, caption, source)

@@ -1,0 +1,78 @@
+"""The report: one HTML file that needs nothing beside it."""
+
+import os
+import uuid
+from collections.abc import Hashable
+from pathlib import Path
+
+import jinja2
+import xarray as xr
+
+from harness import schema
+from harness.analysis.evaluation import Evaluation
+from harness.analysis.wording import counted, label, shortened
+from harness.reporting import tables
+from harness.reporting.findings import findings
+from harness.reporting.trends import convergence_table, trend_findings
+
+_MOST_FAULTS = 20
+
+
+def report(
+    results: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    level: float = 0.95,
+    baseline: Hashable | None = None,
+) -> Path:
+    """Write the findings, plots and tables as one HTML file, and return its path.
+
+    `level` and `baseline` are those of `summarize`. An older file is replaced only once the new
+    one is complete.
+    """
+    html = render_report(results, level=level, baseline=baseline)
+    path = Path(path).expanduser()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.html")
+    try:
+        draft.write_text(html, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+def render_report(
+    results: xr.Dataset, *, level: float = 0.95, baseline: Hashable | None = None
+) -> str:
+    """The text of the file that `report` writes."""
+    # matplotlib takes half a second to import, which the terminal's table need not wait for.
+    from harness.reporting.figures import figures
+
+    evaluation = Evaluation(results, level=level, baseline=baseline)
+    origin = schema.provenance(results)
+    found = findings(evaluation.assessment, evaluation.rows, _MOST_FAULTS)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("harness.reporting", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        name=shortened(label(origin.get("name") or "Results"), 200),
+        description=tables.passage(origin.get("description") or "", 2000),
+        extent=f"{counted(len(evaluation.rows), 'setting')} × "
+        + counted(evaluation.data.sizes["seed"], "seed"),
+        level=f"{100 * level:g}%",
+        alpha=f"{100 * evaluation.assessment.attrs['alpha']:g}%",
+        findings=sorted([*found, *trend_findings(evaluation)], key=lambda f: f.kind == "note"),
+        galleries=figures(evaluation),
+        performance=tables.performance(evaluation),
+        details=tables.details(evaluation),
+        convergence=convergence_table(evaluation),
+        excluded=tables.excluded(evaluation),
+        methods=tables.methods(evaluation),
+        design=tables.design(evaluation),
+        command=tables.passage(origin.get("command") or "", 20_000),
+    )

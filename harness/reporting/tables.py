@@ -1,0 +1,222 @@
+"""The tables of a report, as rows of text. Each has a bounded size."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from harness import schema
+from harness.analysis import grid
+from harness.analysis.evaluation import Evaluation
+from harness.analysis.frames import failure_blocks
+from harness.analysis.judgement import FLAGS
+from harness.analysis.palette import method_look
+from harness.analysis.wording import (
+    label,
+    listing,
+    number,
+    percent,
+    setting,
+    shortened,
+    with_error,
+)
+from harness.reporting.findings import EXCLUSIONS
+from harness.reporting.selection import abridged, heading, is_winner, remarks
+
+_MOST_ROWS, _MOST_MESSAGES, _MOST_METHODS = 240, 40, 60
+_LABEL, _MESSAGE = 80, 600
+
+
+@dataclass(frozen=True)
+class Row:
+    method: str
+    colour: str
+    cells: Sequence[str]
+    tags: Sequence[tuple[str, str]] = ()
+    """Each verdict or remark, with its kind."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Groups of rows under their headings. The last `prose` columns hold words, not numbers."""
+
+    columns: Sequence[str]
+    groups: Sequence[tuple[str, Sequence[Row]]]
+    note: str = ""
+    prose: int = 0
+    tagged: bool = False
+
+
+def passage(text: object, most: int) -> str:
+    """A user's text with its line breaks, but no other control characters."""
+    return "\n".join(map(label, shortened(str(text).strip(), most).splitlines()))
+
+
+def row_of(
+    evaluation: Evaluation, method: Any, cells: Sequence[str], tags: Sequence[tuple[str, str]] = ()
+) -> Row:
+    colour = method_look(evaluation.data, method).colour
+    return Row(shortened(label(method), _LABEL), colour, cells, tags)
+
+
+def performance(evaluation: Evaluation) -> Table:
+    """The measures that verdicts and advice rest on."""
+    columns: dict[str, Callable[[pd.Series], str]] = {"seeds": lambda row: f"{row['n_ok']:,}"}
+    rows = evaluation.rows
+    if (rows["bias"].isna() & (rows["n_ok"] > 0)).any():
+        columns |= {"mean": _paired("mean_estimate"), "empirical SE": _paired("empirical_se")}
+    if rows["bias"].notna().any():
+        columns |= {
+            "bias": _paired("bias"),
+            "RMSE": _paired("rmse"),
+            "coverage": _share("coverage"),
+            "detectable bias": lambda row: number(row["detectable_bias"], 2),
+        }
+    return _by_scenario(evaluation, columns, tagged=True)
+
+
+def details(evaluation: Evaluation) -> Table:
+    """The other measures, for the same rows."""
+    names = {
+        "mean": "mean_estimate",
+        "relative bias": "relative_bias",
+        "empirical SE†": "empirical_se",
+        "model SE": "model_se",
+        "model SE error (%)†": "model_se_error",
+        "precision gain (%)†": "relative_precision",
+        "MSE": "mse",
+        "bias-eliminated coverage": "bias_eliminated_coverage",
+        "width": "width",
+        "power": "power",
+        "efficiency": "efficiency",
+    }
+    columns = {
+        title: (_share if name in ("bias_eliminated_coverage", "power") else _paired)(name)
+        for title, name in names.items()
+        if evaluation.rows[name].notna().any()
+    }
+    return _by_scenario(evaluation, columns, tagged=False)
+
+
+def _paired(name: str) -> Callable[[pd.Series], str]:
+    def text(row: pd.Series) -> str:
+        squared = name in ("mse", "efficiency") and 0 < row["rmse"] < float("inf")
+        if squared and row[name] in (0, float("inf")):
+            return "beyond float range"
+        return with_error(row[name], row[f"{name}_mcse"])
+
+    return text
+
+
+def _share(name: str) -> Callable[[pd.Series], str]:
+    return lambda row: percent(row[name], row[f"{name}_mcse"])
+
+
+def _by_scenario(
+    evaluation: Evaluation, measures: Mapping[str, Callable[[pd.Series], str]], *, tagged: bool
+) -> Table:
+    rows, note = abridged(evaluation.assessment, evaluation.rows, _MOST_ROWS)
+    axes = [dim for dim in ("R", "h") if dim in rows and rows[dim].nunique() > (dim == "R")]
+    groups = []
+    for _, group in rows.groupby(["_scenario", "target"], sort=False):
+        lines = []
+        for _, row in group.iterrows():
+            cells = [*(label(row[dim]) for dim in axes), *(f(row) for f in measures.values())]
+            tags = list(_tags(row, evaluation.rows)) if tagged else []
+            lines.append(row_of(evaluation, row["estimator"], cells, tags))
+        groups.append((shortened(heading(evaluation.assessment, group, rows), _MESSAGE), lines))
+    note += " For all of them: mcharness summarize with --format csv." if note else ""
+    return Table([*axes, *measures], groups, note, tagged=tagged)
+
+
+def _tags(row: pd.Series, rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    tags = [("best", "advice")] if is_winner(row, rows) else []
+    tags += [(verdict, "fault") for verdict, flag in FLAGS.items() if row[flag]]
+    tags += [(remark, "remark") for remark in remarks(row)]
+    yield from tags or [(row["verdict"], "quiet")]
+
+
+def excluded(evaluation: Evaluation) -> Table | None:
+    """The cells that no measure counts, by method and message, with the first of each kind."""
+    total = int(evaluation.rows[list(EXCLUSIONS)].to_numpy().sum())
+    if not total:
+        return None
+    keys, dims = ["estimator", "status", "message"], [*grid.cell_dims(evaluation.data)[1:], "seed"]
+    kinds = None
+    for block in failure_blocks(evaluation.data):
+        kinds = pd.concat([kinds, block.assign(_count=1)], ignore_index=True)
+        kinds["_count"] = kinds.groupby(keys, sort=False)["_count"].transform("sum")
+        kinds = kinds.drop_duplicates(keys)
+    assert kinds is not None
+    # A failure needs attention, however many cells are merely pending.
+    kinds = kinds.sort_values(["status", "_count"], ascending=[True, False])
+    lines = [
+        row_of(
+            evaluation,
+            kind["estimator"],
+            [
+                f"{kind['_count']:,}",
+                kind["status"].replace("_", " "),
+                shortened(setting(kind, dims), _MESSAGE),
+                passage(kind["message"], _MESSAGE),
+            ],
+        )
+        for _, kind in kinds[:_MOST_MESSAGES].iterrows()
+    ]
+    more = f"Showing {len(lines)} of {len(kinds):,} kinds; failures(results) lists every cell."
+    note = more if len(kinds) > len(lines) else ""
+    return Table(["cells", "status", "first at", "message"], [("", lines)], note, prose=3)
+
+
+def methods(evaluation: Evaluation) -> Table | None:
+    """What each label stands for, what it costs and what the audit made of it."""
+    settings = schema.provenance(evaluation.data).get("methods") or {}
+    rows = evaluation.rows
+    if not (settings or rows["validity"].any() or rows["cost"].notna().any()):
+        return None
+    lines = []
+    for method, own in list(rows.groupby("estimator", sort=False))[:_MOST_METHODS]:
+        # "invalid" sorts before the other findings, and prevails.
+        audits = own[own["validity"] != ""].sort_values("validity", kind="stable")
+        audits = audits.drop_duplicates("validity")[["validity", "validity_reason"]]
+        said = [": ".join(filter(None, pair)) for pair in audits.to_numpy()]
+        cells = [
+            number(1e9 * own["cost"].median()),
+            label(own["target"].iloc[0]),
+            passage(_spelled(settings.get(method, "")), _MESSAGE),
+            "\n".join(passage(text, _MESSAGE) for text in said),
+        ]
+        lines.append(row_of(evaluation, method, cells))
+    count = rows["estimator"].nunique()
+    note = f"Showing {len(lines)} of {count:,} methods." if count > len(lines) else ""
+    columns = ["ns per replication", "estimates the", "settings", "audit"]
+    return Table(columns, [("", lines)], note, prose=3)
+
+
+def design(evaluation: Evaluation) -> list[tuple[str, str]]:
+    data, origin = evaluation.data, schema.provenance(evaluation.data)
+    facts = [
+        (label(dim), _values(data[dim].values.tolist())) for dim in [*grid.cell_dims(data), "seed"]
+    ]
+    for key in ("root_seed", "reference", "expected", "created", "versions"):
+        if origin.get(key) not in (None, {}, ""):
+            facts.append((key.replace("_", " "), passage(_spelled(origin[key]), 2000)))
+    if "baseline" in evaluation.assessment.attrs:
+        facts.append(("baseline", label(evaluation.assessment.attrs["baseline"])))
+    return facts
+
+
+def _values(labels: list[Any]) -> str:
+    names = [shortened(label(value), _LABEL) for value in (*labels[:20], labels[-1])]
+    if len(labels) <= 20:
+        return ", ".join(names[:-1])
+    return f"{', '.join(names[:3])}, …, {names[-1]} ({len(labels):,} values)"
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_spelled(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return listing([_spelled(item) for item in value], 20)
+    return str(value)
