@@ -60,7 +60,7 @@ def zip_plot(
     ax.axvline(0, color="white", linewidth=2)
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.axhline(100 * level, color=style.INK, linewidth=0.8, linestyle="--")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+    ax.xaxis.set_major_locator(style.round_ticks())
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(style.tick_text))
     origin = "reference" if row["truth_is_reference"] else "truth"
     ax.set(xlabel=f"interval − {origin}{style.in_units(exponent)}", ylabel="rank (%)")

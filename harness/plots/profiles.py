@@ -154,7 +154,7 @@ def _side_by_side(ax: Axes, view: Slice, points: pd.DataFrame) -> None:
         names.append(name)
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    ax.xaxis.set_major_locator(style.round_ticks())
 
 
 def _along(ax: Axes, view: Slice, x: str, points: pd.DataFrame) -> None:

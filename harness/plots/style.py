@@ -68,14 +68,18 @@ def tick_text(value: float, position: object = None) -> str:
     return f"{float(mantissa):g}e{int(exponent)}".replace("-", "−")
 
 
+def round_ticks() -> ticker.Locator:
+    return ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+
+
 def logarithmic(ax: Axes, which: str) -> None:
     """Call once the data are drawn: their range decides which ticks get a label."""
     ax.set(**{f"{which}scale": "log"})
     axis: Axis = getattr(ax, f"{which}axis")
     low, high = axis.get_view_interval()
     decades = math.log10(high) - math.log10(low)
-    subs = (1.0,) if decades > 2.2 else (1.0, 2.0, 5.0)
-    locator = ticker.LogLocator(subs=subs, numticks=8) if decades > 0.8 else ticker.MaxNLocator(5)
+    subs = (1.0,) if decades > 1.9 else (1.0, 2.0, 5.0)
+    locator = ticker.LogLocator(subs=subs, numticks=7) if decades > 0.8 else round_ticks()
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FuncFormatter(tick_text))
     axis.set_minor_locator(ticker.NullLocator())

@@ -136,7 +136,8 @@ def _faults(own: pd.DataFrame, dims: list[str], level: float) -> Iterator[str]:
             yield f"{reason}."
         subject = "It"
     if len(biased := own[own["biased"]]):
-        worst = biased.loc[biased["bias"].abs().idxmax()]
+        # The largest bias that is sure: the largest of many noisy figures would overstate it.
+        worst = biased.loc[(biased["bias"].abs() - 3 * biased["bias_mcse"].fillna(0)).idxmax()]
         size = with_error(worst["bias"], worst["bias_mcse"])
         most = "as much as " if len(biased) > 1 else ""
         yield f"{subject} is biased{extent(biased)}, by {most}{size}{at(worst)}."

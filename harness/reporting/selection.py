@@ -37,7 +37,7 @@ def abridged(assessment: xr.Dataset, rows: pd.DataFrame, most: int) -> tuple[pd.
 def heading(assessment: xr.Dataset, group: pd.DataFrame, rows: pd.DataFrame) -> str:
     """The scenario and the truth of `group`, which is one of those that `rows` show."""
     first = group.iloc[0]
-    single_R = ["R"] if "R" in rows and rows["R"].nunique() == 1 else []
+    single_R = ["R"] if "R" in group and group["R"].nunique() == 1 else []
     parts = [setting(first, [*grid.scenario_dims(assessment), *single_R])]
     truths = group["truth"].dropna()
     what = f"true {first['target']}" if rows["target"].nunique() > 1 else "truth"
@@ -45,7 +45,7 @@ def heading(assessment: xr.Dataset, group: pd.DataFrame, rows: pd.DataFrame) -> 
         borrowed = group[group["truth_is_reference"]].iloc[0]
         parts.append(f"reference {with_error(borrowed['truth'], borrowed['truth_mcse'])}")
     elif truths.nunique() == 1:
-        parts.append(f"{what} {truths.iloc[0]:.10g}")
+        parts.append(f"{what} {truths.iloc[0]:.{7 if abs(truths.iloc[0]) < 1e4 else 12}g}")
     return ", ".join(filter(None, parts))
 
 

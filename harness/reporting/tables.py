@@ -62,7 +62,7 @@ def row_of(
 
 def performance(evaluation: Evaluation) -> Table:
     """The measures that verdicts and advice rest on."""
-    columns: dict[str, Callable[[pd.Series], str]] = {"seeds": lambda row: f"{row['n_ok']:,}"}
+    columns: dict[str, Callable[[pd.Series], str]] = {}
     rows = evaluation.rows
     if (rows["bias"].isna() & (rows["n_ok"] > 0)).any():
         columns |= {"mean": _paired("mean_estimate"), "empirical SE": _paired("empirical_se")}
@@ -73,6 +73,7 @@ def performance(evaluation: Evaluation) -> Table:
             "coverage": _share("coverage"),
             "detectable bias": lambda row: number(row["detectable_bias"], 2),
         }
+    columns["seeds"] = lambda row: f"{row['n_ok']:,}"
     return _by_scenario(evaluation, columns, tagged=True)
 
 
@@ -117,9 +118,9 @@ def _by_scenario(
     evaluation: Evaluation, measures: Mapping[str, Callable[[pd.Series], str]], *, tagged: bool
 ) -> Table:
     rows, note = abridged(evaluation.assessment, evaluation.rows, _MOST_ROWS)
-    axes = [dim for dim in ("R", "h") if dim in rows and rows[dim].nunique() > (dim == "R")]
+    axes = ["h"] if "h" in rows and rows["h"].notna().any() else []
     groups = []
-    for _, group in rows.groupby(["_scenario", "target"], sort=False):
+    for _, group in rows.groupby("_contest", sort=False):
         lines = []
         for _, row in group.iterrows():
             cells = [*(label(row[dim]) for dim in axes), *(f(row) for f in measures.values())]
