@@ -88,9 +88,8 @@ def assess(
 def _test_bias(evidence: Values, sound: Values, tail: float) -> tuple[Values, Values]:
     n, bias, constant = evidence["n_ok"], evidence["bias"], evidence["is_constant"]
     spread = evidence["bias_mcse"] * np.sqrt(n)
-    # A few discrete estimates can tie by chance. Their own error bars then give the spread.
-    tied_by_chance = constant & (0.5 ** (n - 1.0) > tail)
-    spread = np.where(tied_by_chance, np.maximum(spread, evidence["model_se"]), spread)
+    # Discrete estimates can all tie by chance. Their own error bars then give the spread.
+    spread = np.where(constant, np.maximum(spread, evidence["model_se"]), spread)
     above, below = (
         spread * critical_effect(n, evidence["bias_dof"], sign * evidence["bias_skewness"], tail)
         for sign in (1, -1)

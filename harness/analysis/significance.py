@@ -9,6 +9,11 @@ from scipy import special
 
 from harness.analysis.reduction import Values
 
+# A sample that has missed the long tail understates the skewness too. Tripling it keeps false
+# alarms within bounds for lognormal(0, 1) estimates from 50 seeds, and costs normal estimates 2%
+# in detectable bias at 500 seeds.
+_SKEWNESS_MARGIN = 3
+
 
 def critical_effect(n: Values, dof: Values, skewness: Values, tail: float) -> Values:
     """The least positive mean, in standard deviations, that is significant at one-sided `tail`.
@@ -24,6 +29,6 @@ def critical_effect(n: Values, dof: Values, skewness: Values, tail: float) -> Va
 
     # A score test: were the mean x further towards the long tail, the variance would be 1 + |γ|x.
     # That is exact for counts of a rare event, where Hall's cubic fails if only one was seen.
-    growth = np.maximum(-skewness, 0) * student**2 / 2
+    growth = _SKEWNESS_MARGIN * np.maximum(-skewness, 0) * student**2 / 2
     score = growth + np.hypot(growth, student)
     return np.asarray(np.maximum(hall, score))

@@ -13,7 +13,7 @@ from rich.text import Text
 from harness import schema
 from harness.analysis.judgement import FLAGS, assess
 from harness.analysis.ranking import ranked
-from harness.analysis.wording import counted, label, number, percent, with_error
+from harness.analysis.wording import counted, label, number, percent, shortened, with_error
 from harness.reporting.findings import findings
 from harness.reporting.selection import abridged, heading, is_winner, remarks
 
@@ -56,7 +56,7 @@ def print_summary(
 def _print_tables(console: Console, assessment: xr.Dataset, rows: pd.DataFrame, width: int) -> None:
     """One table for each scenario, with the same columns in all."""
     columns = _numbers(assessment, rows)
-    methods = rows["estimator"].map(label)
+    methods = rows["estimator"].map(lambda name: shortened(label(name), 2 * _METHOD_WIDTH))
     widths = {name: max(map(cell_len, [name, *cells])) for name, cells in columns.items()}
     method_width = min(_METHOD_WIDTH, max(map(cell_len, ["method", *methods])))
 

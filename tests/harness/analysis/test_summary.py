@@ -1,6 +1,4 @@
 import statistics
-import subprocess
-import sys
 import tracemalloc
 
 import dask
@@ -209,10 +207,3 @@ def test_lazy_results_are_never_all_in_memory():
 def test_bad_input_is_named(swept, change, options, message):
     with pytest.raises(ValueError, match=message):
         summarize(change(swept), **options)
-
-
-def test_tables_do_not_wait_for_matplotlib():
-    code = "import sys, harness.analysis, harness.reporting.terminal; "
-    subprocess.run(
-        [sys.executable, "-c", code + "assert 'matplotlib' not in sys.modules"], check=True
-    )

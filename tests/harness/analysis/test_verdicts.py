@@ -47,7 +47,7 @@ def test_a_method_without_h_counts_once(results, standard):
 
 @pytest.mark.parametrize(
     "law",
-    [stats.norm(), stats.expon(), stats.lognorm(1.0), stats.poisson(0.1)],
+    [stats.norm(), stats.expon(), stats.lognorm(1.0), stats.poisson(0.1), stats.bernoulli(0.02)],
     ids=lambda law: law.dist.name,
 )
 def test_unbiased_estimates_are_rarely_accused_however_skewed(results, rng, law):
