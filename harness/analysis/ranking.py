@@ -56,11 +56,14 @@ def at_best_h(rows: pd.DataFrame) -> pd.DataFrame:
     return order.drop_duplicates(["estimator", "_contest"]).sort_index()
 
 
-def typical_scenario(rows: pd.DataFrame, dims: list[str]) -> dict[str, Any]:
-    """The middle one of the scenarios that have results for the most rows."""
+def telling_scenario(rows: pd.DataFrame, dims: list[str]) -> dict[str, Any]:
+    """The scenario with the most results, then the most faulty methods, then the middle one."""
     if not dims:
         return {}
-    keys = [rows[dim] for dim in dims]
-    filled = (rows["n_ok"] > 0).groupby(keys, sort=False, dropna=False).transform("sum")
-    fullest = rows.loc[filled == filled.max(), dims].drop_duplicates()
-    return {dim: fullest[dim].iloc[(len(fullest) - 1) // 2] for dim in dims}
+    faulty = rows["estimator"].where(rows["biased"] | rows["under_covers"])
+    rows = rows[dims].assign(_filled=rows["n_ok"] > 0, _faulty=faulty)
+    for column, count in (("_filled", "sum"), ("_faulty", "nunique")):
+        counts = rows.groupby(dims, sort=False, dropna=False)[column].transform(count)
+        rows = rows[counts == counts.max()]
+    tied = rows[dims].drop_duplicates()
+    return {dim: tied[dim].iloc[(len(tied) - 1) // 2] for dim in dims}

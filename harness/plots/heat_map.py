@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 
@@ -12,7 +13,7 @@ from harness.plots import style
 from harness.plots.slicing import At, Methods, Results, cut, evaluated
 
 _MOST_ROW_TICKS, _MOST_COLUMN_TICKS = 24, 12
-_MOST_NUMBERS, _MOST_CROSSES = 200, 1500
+_MOST_NUMBERS, _MOST_CROSSED = 200, 80
 _RANGE_BELOW = 20
 
 
@@ -24,7 +25,7 @@ def coverage_map(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Coverage with a row for each method and h, and a column for each scenario and R.
+    """Coverage with a row for each method and h, and a column for each R and scenario.
 
     Red is too low, blue too high, and grey has no figure. A cell that under-covers or over-covers
     is bold and starred, or in a large grid crossed, where there is room.
@@ -36,63 +37,83 @@ def coverage_map(
     rows, nominal = view.rows, 100 * evaluation.level
     if rows["coverage"].isna().all():
         return style.blank(ax, "No coverage: no truth, or no results")
-    down, across = ["estimator", *(["h"] * ("h" in free))], [dim for dim in free if dim != "h"]
-    i, j = _places(rows, down), _places(rows, across)
+    down = ["estimator", *(["h"] * ("h" in free))]
+    across = sorted((dim for dim in free if dim != "h"), key=lambda dim: dim != "R")
+    i, j = _places(rows, down, evaluation.data), _places(rows, across, evaluation.data)
     shares = np.full((i.max() + 1, j.max() + 1), np.nan)
     shares[i, j] = 100 * rows["coverage"]
+    lines = rows.assign(_place=i).drop_duplicates("_place").sort_values("_place")
+    heights = np.ones(len(lines), int)
+    if "h" in free and len(lines) > _MOST_ROW_TICKS:
+        # Beside a fine grid of h, a method that uses none would have no room for its name.
+        heights[lines["h"].isna()] = max(1, evaluation.data.sizes["h"] // 3)
+    tops = np.cumsum(heights) - heights
+    lines = lines.assign(_top=tops - 0.5, _place=tops + (heights - 1) / 2)
 
     norm = colors.TwoSlopeNorm(nominal, max(0, nominal - _RANGE_BELOW), 100)
     # Over-coverage has only a few points to span, so it gets only the paler blues.
     shades = colormaps["RdBu"](np.interp(np.linspace(0, 1, 129), [0, 0.5, 1], [0.08, 0.5, 0.75]))
     palette = colors.ListedColormap(shades).with_extremes(bad="#BBBBBB")
-    image = ax.imshow(shares, palette, norm, aspect="auto", interpolation="none")
+    image = ax.imshow(
+        shares.repeat(heights, axis=0), palette, norm, aspect="auto", interpolation="none"
+    )
     scale = ax.figure.colorbar(image, ax=ax, extend="min", location="top", aspect=35)
     scale.set_label(", ".join(filter(None, [f"coverage{view.against()} (%)", view.title()])))
     scale.set_ticks([*np.linspace(float(norm.vmin or 0), nominal, 5), 100])
 
-    _mark(ax, shares, i, j, (rows["under_covers"] | rows["over_covers"]).to_numpy(), nominal)
-    _label_rows(ax, rows.assign(_place=i).drop_duplicates("_place"), "h" in free)
-    _label_columns(ax, rows.assign(_place=j).drop_duplicates("_place"), across)
+    cells = rows.assign(_x=j, _y=lines["_place"].to_numpy()[i])
+    _mark(ax, cells, len(lines), j.max() + 1, nominal)
+    _label_rows(ax, lines, "h" in free)
+    columns = rows.assign(_place=j).drop_duplicates("_place").sort_values("_place")
+    _label_columns(ax, columns, across)
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     return ax
 
 
-def _places(rows: pd.DataFrame, dims: list[str]) -> Values:
-    if not dims:
-        return np.zeros(len(rows), int)
-    return np.asarray(rows.groupby(dims, sort=False, dropna=False).ngroup())
+def _places(rows: pd.DataFrame, dims: list[str], data: xr.Dataset) -> Values:
+    """Number the combinations of `dims`, each in the order of its coordinate."""
+    keys = np.zeros(len(rows), int)
+    for dim in dims:
+        keys = keys * (data.sizes[dim] + 1) + data.indexes[dim].get_indexer(rows[dim])
+    return np.asarray(np.unique(keys, return_inverse=True)[1])
 
 
-def _mark(ax: Axes, shares: Values, i: Values, j: Values, bad: Values, nominal: float) -> None:
-    height, width = shares.shape
-    if shares.size <= _MOST_NUMBERS and width <= _MOST_COLUMN_TICKS and height <= _MOST_ROW_TICKS:
-        for row, column, flagged in zip(i, j, bad, strict=True):
-            if np.isfinite(share := shares[row, column]):
-                ax.text(
-                    column,
-                    row,
-                    f"{share:.{int(width <= 6)}f}{'*' if flagged else ''}",
-                    color="white" if share < nominal - 0.7 * _RANGE_BELOW else "black",
-                    fontsize="small",
-                    fontweight="bold" if flagged else "normal",
-                    ha="center",
-                    va="center",
-                    in_layout=False,
-                )
-    elif shares.size <= _MOST_CROSSES:
-        ax.plot(j[bad], i[bad], "x", color="black", markersize=2.5, markeredgewidth=0.6)
+def _mark(ax: Axes, cells: pd.DataFrame, height: int, width: int, nominal: float) -> None:
+    cells = cells.assign(_bad=cells["under_covers"] | cells["over_covers"]).dropna(
+        subset="coverage"
+    )
+    if (
+        height * width <= _MOST_NUMBERS
+        and width <= _MOST_COLUMN_TICKS
+        and height <= _MOST_ROW_TICKS
+    ):
+        for x, y, share, bad in cells[["_x", "_y", "coverage", "_bad"]].to_numpy():
+            ax.text(
+                x,
+                y,
+                f"{100 * share:.{int(width <= 6)}f}{'*' if bad else ''}",
+                color="white" if 100 * share < nominal - 0.7 * _RANGE_BELOW else "black",
+                fontsize="small",
+                fontweight="bold" if bad else "normal",
+                ha="center",
+                va="center",
+                in_layout=False,
+            )
+    elif max(height, width) <= _MOST_CROSSED:
+        bad = cells[cells["_bad"]]
+        ax.plot(bad["_x"], bad["_y"], "x", color="black", markersize=2.5, markeredgewidth=0.6)
 
 
-def _label_rows(ax: Axes, rows: pd.DataFrame, with_h: bool) -> None:
-    ticks = {}
-    for method, own in rows.groupby("estimator", sort=False):
-        name, places = style.plain(method, 18), own["_place"].to_numpy()
-        if places[0] and rows["estimator"].nunique() <= _MOST_ROW_TICKS:
-            ax.axhline(places[0] - 0.5, color="white", linewidth=2)
-        if not with_h or own["h"].isna().all():
-            ticks[places[0]] = name
-        elif len(rows) <= _MOST_ROW_TICKS:
+def _label_rows(ax: Axes, lines: pd.DataFrame, with_h: bool) -> None:
+    ticks, roomy = {}, lines["estimator"].nunique() <= _MOST_ROW_TICKS // 2
+    for method, own in lines.groupby("estimator", sort=False):
+        name, places = style.plain(method, 20), own["_place"].to_numpy()
+        if roomy and own["_top"].iloc[0] > 0:
+            ax.axhline(own["_top"].iloc[0], color="white", linewidth=2)
+        if not (with_h and roomy) or own["h"].isna().all():
+            ticks[places.mean()] = name
+        elif len(lines) <= _MOST_ROW_TICKS:
             ticks |= {p: f"{name}, h = {label(h)}" for p, h in zip(places, own["h"], strict=True)}
         else:
             first, last = (style.tick_text(own["h"].iloc[end]) for end in (0, -1))

@@ -12,7 +12,7 @@ import xarray as xr
 from harness.analysis import grid
 from harness.analysis.evaluation import Evaluation
 from harness.analysis.palette import Look, method_look
-from harness.analysis.ranking import at_best_h, at_largest_R, typical_scenario
+from harness.analysis.ranking import at_best_h, at_largest_R, telling_scenario
 from harness.analysis.wording import label, listing, setting
 from harness.plots.style import plain
 
@@ -71,8 +71,9 @@ def cut(evaluation: Evaluation, free: Collection[str], at: At, methods: Methods)
     rows = _matching(rows, fixed)
     rest = [dim for dim in dims if dim not in free and dim not in fixed]
     # Chosen among all methods, so that plots of different methods show the same scenario.
-    scenario = [dim for dim in grid.scenario_dims(data) if dim in rest]
-    fixed |= typical_scenario(_matching(evaluation.rows, fixed), scenario)
+    chosen = {dim: value for dim, value in fixed.items() if dim not in ("h", "R")}
+    scenario = telling_scenario(_matching(evaluation.rows, chosen), grid.scenario_dims(data))
+    fixed |= {dim: value for dim, value in scenario.items() if dim in rest}
     rows = _matching(rows, fixed)
     if "R" in rest:
         rows = at_largest_R(rows)

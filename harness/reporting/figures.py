@@ -98,6 +98,7 @@ def _comparisons(evaluation: Evaluation, rows: pd.DataFrame, purpose: str) -> It
             f"RMSE{purpose} against R",
             "The legend gives each fitted slope. An unbiased method of finite variance has −0.5.",
             partial(plots.rmse_against_R, evaluation, methods=methods),
+            height=_HEIGHT + 0.17 * max(0, len(methods) - 3),
         )
     if len(methods) > 1:
         yield _picture(

@@ -122,7 +122,8 @@ def _faults(own: pd.DataFrame, dims: list[str], level: float) -> Iterator[str]:
     def extent(flagged: pd.DataFrame) -> str:
         if judged == 1:
             return ""
-        return f" in {'all' if len(flagged) == judged else f'{len(flagged)} of'} {judged} settings"
+        share = "all" if len(flagged) == judged else f"{len(flagged):,} of"
+        return f" in {share} {judged:,} settings"
 
     def at(row: pd.Series) -> str:
         return f" at {place}" if (place := setting(row, dims)) else ""

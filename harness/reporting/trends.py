@@ -8,7 +8,7 @@ import xarray as xr
 
 from harness.analysis import grid
 from harness.analysis.evaluation import Evaluation
-from harness.analysis.ranking import at_largest_R, typical_scenario
+from harness.analysis.ranking import at_largest_R, telling_scenario
 from harness.analysis.wording import MISSING, label, listing, setting, spread_over, with_error
 from harness.reporting.findings import Finding
 from harness.reporting.tables import Table, row_of
@@ -20,7 +20,7 @@ def trend_findings(evaluation: Evaluation) -> Iterator[Finding]:
     """The best h of each method that has one, in the scenario that the plots show."""
     if not evaluation.varied(["h"]) or evaluation.rows["rmse"].isna().all():
         return
-    scenario = typical_scenario(evaluation.rows, grid.scenario_dims(evaluation.data))
+    scenario = telling_scenario(evaluation.rows, grid.scenario_dims(evaluation.data))
     fits = _at_largest_R(evaluation, evaluation.rates(scenario))
     steps = []
     for method in fits["estimator"].values.tolist():
