@@ -1,0 +1,238 @@
+"""Stream many jobs and seeds through shared blocks of replications, keeping only moments.
+
+Replications are summed in leaves of fixed length, and leaves are merged in a binary tree over
+their index. So a cell's bits depend neither on the other seeds, jobs and R that ran with it, nor
+on how its replications were split among workers.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.aliases import Floats, Words
+from estimators.drawing import Draw
+from estimators.errors import Status
+from estimators.faults import describe, status_of
+from estimators.job import Job
+from estimators.methods.base import Columns
+from estimators.moments import Moments
+from estimators.problem import Simulator
+from estimators.streams import Block
+
+LEAF = 2048
+# The most leaves, over all seeds, whose moments one job holds at a time.
+MOST_LEAVES = 4096
+_BLOCK_VALUES = 2**15
+_MOST_VALUES = 2**22
+_TRIALS = 32
+
+
+class Fault(NamedTuple):
+    """A seed's cells fail if their R exceeds `after`."""
+
+    after: int
+    status: Status
+    message: str
+
+
+@dataclass
+class Tally:
+    """One job's moments over (seeds, cuts), from the start of a span up to each cut.
+
+    Under weights, the columns end with the weight and the `payoffs`' magnitudes. `moments` is
+    None if no replication ran.
+    """
+
+    cuts: list[int]
+    moments: Moments | None = None
+    payoffs: int = 0
+    faults: dict[int, Fault] = field(default_factory=dict)
+
+    def followed_by(self, later: "Tally") -> "Tally":
+        cuts, faults = self.cuts + later.cuts, later.faults | self.faults
+        if self.moments is None:
+            return Tally(cuts, faults=faults)
+        columns, seeds, _ = self.moments.mean.shape
+        rest = later.moments or Moments.unknown(columns, (seeds, len(later.cuts)))
+        moments = Moments.concatenate([self.moments, self.moments[-1:].merge(rest)])
+        return Tally(cuts, moments, self.payoffs, faults)
+
+    def only(self, cuts: Sequence[int]) -> "Tally":
+        kept = [i for i, cut in enumerate(self.cuts) if cut in cuts]
+        moments = self.moments and self.moments[kept]
+        return Tally([self.cuts[i] for i in kept], moments, self.payoffs, self.faults)
+
+
+def halfway(start: int, stop: int) -> int:
+    """Where the tree splits a span of several leaves."""
+    return start + (LEAF << (((stop - start - 1) // LEAF).bit_length() - 1))
+
+
+def accumulate(
+    jobs: Sequence[Job], keys: Words, cuts: Sequence[int], start: int = 0, *, strict: bool = False
+) -> list[Tally]:
+    """Run replications `start` to the last of the rising `cuts`, which is a node of the tree.
+
+    A job that raises gets faults for the seeds at fault, unless `strict`.
+    """
+    stop = cuts[-1]
+    if stop - start <= LEAF * max(MOST_LEAVES // len(keys), 1):
+        with np.errstate(all="ignore"):
+            return _accumulate_span(jobs, keys, list(cuts), start, strict)
+    middle = halfway(start, stop)
+    left = accumulate(jobs, keys, [*(c for c in cuts if c < middle), middle], start, strict=strict)
+    right = accumulate(jobs, keys, [c for c in cuts if c > middle], middle, strict=strict)
+    with np.errstate(all="ignore"):
+        return [a.followed_by(b).only(cuts) for a, b in zip(left, right, strict=True)]
+
+
+def _accumulate_span(
+    jobs: Sequence[Job], keys: Words, cuts: list[int], start: int, strict: bool
+) -> list[Tally]:
+    _keep_freed_memory()
+    sheets = [_Sheet(job, keys, cuts, start, strict) for job in jobs]
+    # Jobs at one setting run together, so that they share outputs while those are in cache.
+    settings: dict[tuple[int, float, float | None], list[_Sheet]] = {}
+    for sheet in sheets:
+        settings.setdefault((id(sheet.job.params), sheet.job.theta, sheet.job.h), []).append(sheet)
+    size = min(map(_block_size, jobs))
+    for seeds, first, last in _blocks(len(keys), start, cuts[-1], size):
+        block = Block.of(keys[seeds], first, last)
+        for together in settings.values():
+            block.outputs.clear()
+            for sheet in together:
+                sheet.fill(block, seeds, first, last)
+    return [sheet.tally() for sheet in sheets]
+
+
+def _keep_freed_memory() -> None:
+    # Freeing one large array raises glibc's threshold for returning memory to the system.
+    # Until then every temporary array is mapped and faulted in afresh, at thrice the cost.
+    np.empty(30 * 2**20, np.uint8)
+
+
+def _widest_draw(job: Job) -> int:
+    if "widest" not in job.memo:
+        draw = Draw(Block.probe(2))
+        if not isinstance(job.model, Simulator):
+            with suppress(Exception, SystemExit):
+                job.run(draw)
+        job.memo["widest"], job.memo["draws"] = draw.widest, draw.calls * draw.widest
+    return int(job.memo["widest"])
+
+
+def _block_size(job: Job) -> int:
+    """Replications whose arrays stay in cache, and whose random numbers can all be kept."""
+    return min(_BLOCK_VALUES // _widest_draw(job), _MOST_VALUES // max(job.memo["draws"], 1))
+
+
+def _blocks(seeds: int, start: int, stop: int, size: int) -> Iterator[tuple[slice, int, int]]:
+    width = min(max(size // LEAF, 1) * LEAF, stop - start)
+    for first in range(start, stop, width):
+        last = min(first + width, stop)
+        rows = max(size // (last - first), 1)
+        for row in range(0, seeds, rows):
+            yield slice(row, min(row + rows, seeds)), first, last
+
+
+class _Sheet:
+    """One job's moments for each whole leaf of a span, and for each leaf that a cut ends early."""
+
+    def __init__(self, job: Job, keys: Words, cuts: list[int], start: int, strict: bool) -> None:
+        self.job, self.keys, self.cuts, self.start, self.strict = job, keys, cuts, start, strict
+        self.whole = (cuts[-1] - start) // LEAF
+        self.partial = [cut for cut in cuts if cut % LEAF]
+        self.leaves: Moments | None = None
+        self.payoffs = 0
+        self.faults: dict[int, Fault] = {}
+
+    def fill(self, block: Block, seeds: slice, first: int, last: int) -> None:
+        rows = range(seeds.start, seeds.stop)
+        if self.faults and all(row in self.faults for row in rows):
+            return
+        try:
+            columns = self._columns(block)
+        except (Exception, SystemExit) as error:
+            if self.strict:
+                raise
+            self._isolate(error, rows, first, last)
+        else:
+            self._store(columns, seeds, first, last)
+
+    def _columns(self, block: Block) -> Columns:
+        most = max(_MOST_VALUES // _widest_draw(self.job), 1)
+        if block.size <= most:
+            return self.job.method.columns(self.job, block)
+        pieces = [
+            self._columns(block.subset(slice(i, i + most))) for i in range(0, block.size, most)
+        ]
+        values, log_weight, payoffs = (
+            None if parts[0] is None else np.concatenate(parts, axis=-1)
+            for parts in zip(*pieces, strict=True)
+        )
+        return Columns(values, log_weight, payoffs)  # type: ignore[arg-type]
+
+    def _store(self, columns: Columns, seeds: slice, first: int, last: int) -> None:
+        arrays, weight = list(columns.values), columns.log_weight
+        if weight is not None:
+            arrays += [np.ones(len(weight)), *map(np.abs, columns.payoffs), weight]
+            self.payoffs = len(columns.payoffs)
+        rows = seeds.stop - seeds.start
+        arrays = [np.ascontiguousarray(array).reshape(rows, -1) for array in arrays]
+        if self.leaves is None:
+            batch = (len(self.keys), self.whole + len(self.partial))
+            self.leaves = Moments.unknown(len(arrays) - (weight is not None), batch)
+
+        def moments(pieces: list[Floats]) -> Moments:
+            return Moments.of(pieces) if weight is None else Moments.of(pieces[:-1], pieces[-1])
+
+        if count := (last - first) // LEAF:
+            at = (first - self.start) // LEAF
+            leaves = [a[:, : count * LEAF].reshape(rows, count, LEAF) for a in arrays]
+            self.leaves[seeds, at : at + count] = moments(leaves)
+        for slot, cut in enumerate(self.partial, self.whole):
+            if first < cut <= last:
+                begun = slice(cut - cut % LEAF - first, cut - first)
+                self.leaves[seeds, slot] = moments([a[:, begun] for a in arrays])
+
+    def _isolate(self, error: BaseException, rows: range, first: int, last: int) -> None:
+        """Find the seeds, and then the R, that `error` is about."""
+        if fault := self._certain_fault():
+            self.faults = dict.fromkeys(range(len(self.keys)), fault)
+        elif len(rows) > 1:
+            for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
+                seeds = slice(half.start, half.stop)
+                self.fill(Block.of(self.keys[seeds], first, last), seeds, first, last)
+        else:
+            earlier = max((cut for cut in self.cuts if first < cut < last), default=first)
+            if earlier > first:
+                seeds = slice(rows.start, rows.stop)
+                self.fill(Block.of(self.keys[seeds], first, earlier), seeds, first, earlier)
+            self.faults.setdefault(rows[0], Fault(earlier, status_of(error), describe(error)))
+
+    def _certain_fault(self) -> Fault | None:
+        """The fault of a job that fails on every replication, which needs no search."""
+        if "fault" not in self.job.memo:
+            probe, errors = Block.probe(_TRIALS), []
+            for trial in range(_TRIALS):
+                try:
+                    self._columns(probe.subset([trial]))
+                    break
+                except (Exception, SystemExit) as error:
+                    errors.append(Fault(0, status_of(error), describe(error)))
+            self.job.memo["fault"] = errors[0] if len(errors) == _TRIALS else None
+        return self.job.memo["fault"]  # type: ignore[no-any-return]
+
+    def tally(self) -> Tally:
+        if self.leaves is None:
+            return Tally(self.cuts, faults=self.faults)
+        slots = itertools.count(self.whole)
+        pooled = []
+        for cut in self.cuts:
+            leaves = list(range((cut - self.start) // LEAF)) + ([next(slots)] if cut % LEAF else [])
+            pooled.append(self.leaves[leaves].pooled()[None])
+        return Tally(self.cuts, Moments.concatenate(pooled), self.payoffs, self.faults)

@@ -1,0 +1,69 @@
+"""Checks on the arguments that `estimate` and a study have in common."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from estimators.aliases import Params
+
+
+def real(name: str, x: Any) -> float:
+    if isinstance(x, np.ndarray) and x.ndim == 0:
+        x = x.item()
+    if isinstance(x, bool) or not isinstance(x, numbers.Real):
+        raise ValueError(f"{name} must be a number, not {x!r}")
+    if not math.isfinite(x):
+        raise ValueError(f"{name} must be finite, not {x}")
+    return float(x)
+
+
+def positive(name: str, x: Any) -> float:
+    if real(name, x) <= 0:
+        raise ValueError(f"{name} must be positive, not {x}")
+    return float(x)
+
+
+def fraction(name: str, x: Any) -> float:
+    if not 0 < real(name, x) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {x}")
+    return float(x)
+
+
+def whole(name: str, x: Any, least: int = 0) -> int:
+    if not real(name, x).is_integer() or x < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {x}")
+    if int(x) >= 2**63:
+        raise ValueError(f"{name} must be below 2**63, not {x}")
+    return int(x)
+
+
+def keywords(params: Any) -> dict[str, Any]:
+    if params is None:
+        return {}
+    if not isinstance(params, Mapping) or not all(isinstance(key, str) for key in params):
+        raise ValueError(f"params must map names to values, as in {{'p': 2}}, not {params!r}")
+    return dict(params)
+
+
+def accepted(function: Callable[..., Any], params: Params, skip: int = 1) -> dict[str, Any]:
+    """Those of `params` that `function` takes, after its first `skip` arguments."""
+    if not params:
+        return {}
+    try:
+        declared = list(inspect.signature(function).parameters.values())
+    except ValueError:  # written in C
+        return {}
+    if any(p.kind is p.VAR_KEYWORD for p in declared):
+        return dict(params)
+    return {p.name: params[p.name] for p in declared[skip:] if p.name in params}
+
+
+def names(function: Callable[..., Any], argument: str) -> bool:
+    try:
+        return argument in inspect.signature(function).parameters
+    except ValueError:
+        return False

@@ -1,0 +1,150 @@
+"""From moments to estimates, for a grid of R and seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.accumulation import LEAF, MOST_LEAVES, Tally, accumulate
+from estimators.aliases import Floats, Value, Words
+from estimators.errors import Caution, Status
+from estimators.faults import describe, status_of
+from estimators.job import Job
+from estimators.methods.custom import Custom
+from estimators.methods.monte_carlo import MonteCarlo
+from estimators.moments import Moments
+
+NOT_FINITE = "the model gave replicates that are not finite (NaN or infinity)"
+_UNDEFINED = "the estimate is not finite at the sample means, as when a ratio divides by zero"
+
+
+class Cells:
+    """One job's results over (R, seeds). `message` indexes `texts`, whose first is empty."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.estimate, self.stderr = np.full(shape, np.nan), np.full(shape, np.nan)
+        self.ess: Floats | None = None
+        self.payoff_ess: Floats | None = None
+        self.status = np.full(shape, Status.OK, np.int8)
+        self.warning = np.zeros(shape, np.int8)
+        self.message = np.zeros(shape, np.int32)
+        self.texts = {"": 0}
+
+    def fail(self, where: Value, status: Status, text: str) -> None:
+        self.status[where], self.warning[where] = status, 0
+        self.message[where] = self.texts.setdefault(text, len(self.texts))
+        for array in (self.estimate, self.stderr, self.ess, self.payoff_ess):
+            if array is not None:
+                array[where] = np.nan
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Estimates for a batch of samples of one size."""
+
+    value: Floats
+    stderr: Floats
+    caution: Value
+    ess: Floats | None
+    payoff_ess: Floats | None
+
+
+def compute_cells(jobs: Sequence[Job], keys: Words, R: Sequence[int]) -> list[Cells]:
+    """Every job's cells, for rising `R`. A cell that fails takes no other with it."""
+    results = {job: Cells((len(R), len(keys))) for job in jobs}
+    streamed = [job for job in jobs if not isinstance(job.method, Custom)]
+    step = max(MOST_LEAVES // -(-R[-1] // LEAF), 1)
+    for first in range(0, len(keys) if streamed else 0, step):
+        tallies = accumulate(streamed, keys[first : first + step], R)
+        for job, tally in zip(streamed, tallies, strict=True):
+            read_into(results[job], job, tally, first)
+    for job in jobs:
+        if isinstance(job.method, Custom):
+            _call_custom(results[job], job.method, job, keys, R)
+    return list(results.values())
+
+
+def _call_custom(cells: Cells, method: Custom, job: Job, keys: Words, R: Sequence[int]) -> None:
+    estimator = method.bound(job)
+    for at in np.ndindex(cells.status.shape):
+        try:
+            with np.errstate(all="ignore"):
+                cells.estimate[at], cells.stderr[at] = estimator(R[at[0]], keys[at[1]])
+        except (Exception, SystemExit) as error:
+            cells.fail(at, status_of(error), describe(error))
+
+
+def read_into(cells: Cells, job: Job, tally: Tally, first: int = 0) -> None:
+    """Fill in the seeds from `first` on."""
+    if job.method.uses_weights and cells.ess is None:
+        cells.ess, cells.payoff_ess = (np.full(cells.status.shape, np.nan) for _ in range(2))
+    if tally.moments is not None:
+        for row in range(len(tally.cuts)):
+            with np.errstate(all="ignore"):
+                _read_row(cells, job, tally.moments[row], tally.payoffs, row, first)
+    for seed, fault in tally.faults.items():
+        rows = slice(int(np.searchsorted(tally.cuts, fault.after, "right")), None)
+        cells.fail((rows, first + seed), fault.status, fault.message)
+
+
+def _read_row(cells: Cells, job: Job, moments: Moments, payoffs: int, row: int, first: int) -> None:
+    seeds = len(moments.count)
+    at = (row, slice(first, first + seeds))
+    try:
+        reading = read(job, moments, payoffs)
+    except (Exception, SystemExit) as error:
+        if seeds == 1:
+            cells.fail(at, status_of(error), describe(error))
+        else:
+            for half in (slice(0, seeds // 2), slice(seeds // 2, None)):
+                _read_row(cells, job, moments[half], payoffs, row, first + half.start)
+        return
+    cells.estimate[at], cells.stderr[at] = reading.value, reading.stderr
+    cells.warning[at] = reading.caution
+    if cells.ess is not None and cells.payoff_ess is not None:
+        cells.ess[at], cells.payoff_ess[at] = reading.ess, reading.payoff_ess
+    for text, broken in flaws(moments, reading):
+        cells.fail((row, first + np.flatnonzero(broken)), Status.FAILED, text)
+
+
+def flaws(moments: Moments, reading: Reading) -> list[tuple[str, Value]]:
+    """Why, and where, the reading is no estimate."""
+    finite = moments.finite()
+    undefined = finite & ~(np.isfinite(reading.value) & np.isfinite(reading.stderr))
+    return [(text, at) for text, at in [(NOT_FINITE, ~finite), (_UNDEFINED, undefined)] if at.any()]
+
+
+def read(job: Job, moments: Moments, payoffs: int) -> Reading:
+    method, ess, payoff_ess = job.method, None, None
+    caution = np.zeros(moments.count.shape, np.int8)
+    if method.uses_weights:
+        weight = len(moments.mean) - payoffs - 1
+        ess = moments.effective_size(weight)
+        sizes = np.array([moments.effective_size(weight + 1 + i) for i in range(payoffs)])
+        # An output that is always zero rests on no replication in particular.
+        payoff_ess = np.nan_to_num(np.where(sizes == 0, np.inf, sizes).min(axis=0), posinf=0.0)
+        carrying = (
+            np.minimum(ess, payoff_ess) if getattr(method, "self_normalized", 0) else payoff_ess
+        )
+        caution[(carrying > 0) & (carrying < few(moments.count))] |= Caution.FEW_EFFECTIVE
+        moments = method.normalized(moments.select(slice(weight)))
+    value, stderr = method.read(job, moments)
+    if (faint := (abs(value) < np.finfo(float).tiny) & (stderr < np.finfo(float).tiny)).any():
+        flags = np.where(moments.underflows(), Caution.UNDERFLOW, Caution.NO_HITS)
+        caution[faint] |= flags[faint].astype(np.int8)
+    certain = (value == 1) & (stderr == 0)
+    if isinstance(method, MonteCarlo) and certain.any() and job.is_indicator:
+        caution[certain] |= Caution.NO_HITS
+    return Reading(value, stderr, caution, ess, payoff_ess)
+
+
+def few(R: Value) -> Value:
+    """The effective sample size below which a few replications carry an estimate."""
+    return np.minimum(50, R / 10)
+
+
+def with_verdict(caution: Value, verdict: str, checked: bool) -> Value:
+    """Add the audit's flag. An invalid method's 0 ± 0 needs no second explanation."""
+    if verdict == "invalid":
+        return caution & ~np.int8(Caution.NO_HITS) | np.int8(Caution.INVALID)
+    return caution | np.int8(Caution.UNVERIFIED) if verdict == "unverified" and checked else caution

@@ -1,0 +1,1 @@
+"""Where a path jumps as one draw sweeps its range, with all the others fixed."""

@@ -1,0 +1,188 @@
+"""What a distribution is, and the checks on its parameters."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from estimators.aliases import Mask, Value
+from estimators.errors import DomainError, NotApplicable
+from estimators.forward.dual import Dual, moves, plain
+from estimators.streams import Noise
+
+
+class Domain(NamedTuple):
+    description: str
+    contains: Callable[[Value], Value]
+
+
+REAL = Domain("finite", lambda x: abs(x) < np.inf)
+POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
+NON_NEGATIVE = Domain("finite and at least 0", lambda x: (x >= 0) & (x < np.inf))
+PROBABILITY = Domain("between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+
+
+@dataclass(frozen=True)
+class Split:
+    """A weak derivative, constant × (law of plus − law of minus). None is the draw itself."""
+
+    constant: Value
+    plus: Value
+    minus: Value
+    hahn_jordan: bool = False
+
+
+class Distribution:
+    """A law to draw from. Subclass it as a dataclass whose fields are the parameters.
+
+    `quantile` is enough for plain sampling, finite differences and IPA. Add `log_density` and
+    `support` for the likelihood ratio and importance sampling, and `cdf` for `Truncated` and
+    `Smoothed`. Write them in NumPy, and their derivatives follow. A public attribute that holds
+    an array is taken to have a value per replication, so keep tables in tuples.
+    """
+
+    discrete: ClassVar[bool] = False
+    _domains: ClassVar[Mapping[str, Domain]] = {}
+
+    def quantile(self, u: Value) -> Value:
+        raise self._lacks("quantile")
+
+    def upper_quantile(self, tail: Value) -> Value:
+        """The x with sf(x) = tail. Override it to keep digits far out in the upper tail."""
+        return self.quantile(1 - tail)
+
+    def support(self) -> tuple[Value, Value]:
+        """The smallest and the largest possible value."""
+        with np.errstate(all="ignore"):
+            return self.quantile(np.float64(0.0)), self.quantile(np.float64(1.0))
+
+    def log_density(self, x: Value) -> Value:
+        """The log of the density or of the probability; −∞ outside the support."""
+        low, high = map(plain, self.support())
+        outside = (plain(x) < low) | (plain(x) > high)
+        if self.discrete:
+            outside = outside | (plain(x) != np.floor(plain(x)))
+        with np.errstate(all="ignore"):
+            inside = self._log_density(x)
+        return np.where(outside, -np.inf, inside)[()] if np.any(outside) else inside
+
+    def cdf(self, x: Value) -> Value:
+        """P(X ≤ x)."""
+        return self._between(self._cdf, x, 0.0, 1.0)
+
+    def sf(self, x: Value) -> Value:
+        """P(X > x)."""
+        return self._between(self._sf, x, 1.0, 0.0)
+
+    def _between(
+        self, tail: Callable[[Value], Value], x: Value, left: float, right: float
+    ) -> Value:
+        low, high = map(plain, self.support())
+        x = np.floor(plain(x)) if self.discrete else x
+        below = plain(x) < low if self.discrete else plain(x) <= low
+        with np.errstate(all="ignore"):
+            inside = tail(x if isinstance(x, Dual) else np.asarray(x, float))
+        return np.where(below, left, np.where(plain(x) >= high, right, inside))[()]
+
+    # These three need only be right inside the support.
+    def _log_density(self, x: Value) -> Value:
+        raise self._lacks("log_density")
+
+    def _cdf(self, x: Value) -> Value:
+        raise self._lacks("cdf")
+
+    def _sf(self, x: Value) -> Value:
+        return 1 - self.cdf(x)
+
+    def _sample(self, noise: Noise) -> Value:
+        return self.quantile(noise.uniform())
+
+    def _score(self, x: Value) -> Value:
+        """The derivative of the log-density at `x`, from parameters that carry theirs."""
+        log_density = self.log_density(x)
+        return log_density.tangent if isinstance(log_density, Dual) else 0.0
+
+    def _split(self, parameter: str, noise: Noise, hahn_jordan: bool) -> Split:
+        raise self._lacks(f"weak derivative in {parameter}")
+
+    def _tilted(self, t: Value) -> "Distribution | None":
+        """The law with density ∝ exp(tx)·f(x), where a closed form is known."""
+        return None
+
+    def _with_mean(self, mean: Value) -> "Distribution | None":
+        """The tilted law that has this mean, where a closed form is known."""
+        return None
+
+    def _lacks(self, what: str) -> NotApplicable:
+        return NotApplicable(f"{type(self).__name__} has no {what}")
+
+    def _parameters(self) -> dict[str, Value]:
+        """Public attributes by name, and those of a wrapped law as "attribute.name"."""
+        found = {}
+        for name, item in vars(self).items():
+            if isinstance(item, Distribution):
+                found |= {f"{name}.{key}": x for key, x in item._parameters().items()}
+            elif name[0] != "_" and isinstance(item, float | int | np.ndarray | np.number | Dual):
+                found[name] = item
+        return found
+
+    def _map(self, change: Callable[[str, Value], Value], prefix: str = "") -> Self:
+        changed = copy.copy(self)
+        for name, item in vars(self).items():
+            if isinstance(item, Distribution):
+                vars(changed)[name] = item._map(change, f"{prefix}{name}.")
+            elif name[0] != "_" and isinstance(item, np.ndarray | Dual):
+                vars(changed)[name] = change(prefix + name, item)
+        return changed
+
+    def _plain(self) -> Self:
+        return self._map(lambda _, x: plain(x))
+
+    def _moving(self) -> dict[str, Dual]:
+        return {name: x for name, x in self._parameters().items() if moves(x)}
+
+    def _elementwise(self) -> bool:
+        """Whether this is one law for all replications, so that any subset can be drawn."""
+        for item in vars(self).values():
+            if isinstance(item, Distribution):
+                if not item._elementwise():
+                    return False
+            elif getattr(item, "ndim", 0):
+                return False
+        return True
+
+    def __post_init__(self) -> None:
+        for name in self._domains:
+            x = vars(self)[name]
+            if isinstance(x, float | int):
+                continue
+            if isinstance(x, list | tuple):
+                x = np.stack(x)
+            elif not isinstance(x, Dual):
+                x = np.asarray(x)
+            if x.dtype.kind not in "biuf":
+                raise TypeError(
+                    f"{type(self).__name__}: {name} must be a number, not {x.item(0)!r}"
+                )
+            vars(self)[name] = x
+        # Arrays wait for the draw, since replications outside its `where` may hold anything.
+        if self._elementwise():
+            self._check(None)
+
+    def _check(self, used: Mask | None) -> None:
+        for name, domain in self._domains.items():
+            x = plain(vars(self)[name])
+            if (holds := domain.contains(x)) is not True:
+                self._require(holds, f"{name} must be {domain.description}", x, used)
+        self._check_jointly(used)
+
+    def _check_jointly(self, used: Mask | None) -> None:
+        """Conditions that tie several parameters together."""
+
+    def _require(self, holds: Value, rule: str, culprit: Value, used: Mask | None) -> None:
+        broken = ~np.asarray(holds) if used is None else ~np.asarray(holds) & used
+        if broken.any():
+            example = np.broadcast_to(culprit, broken.shape)[broken][0]
+            raise DomainError(f"{type(self).__name__}: {rule}, but is {example:.6g}")

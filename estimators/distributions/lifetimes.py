@@ -1,0 +1,174 @@
+"""Laws of positive times: exponential, gamma, Weibull and Gompertz–Makeham."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from estimators.aliases import Value
+from estimators.distributions.base import NON_NEGATIVE, POSITIVE, Distribution, Domain, Split
+from estimators.forward import plain
+from estimators.streams import Noise
+
+
+class _ByHazard(Distribution):
+    """A law on (0, ∞) whose cumulative hazard H(X) is standard exponential."""
+
+    def _cumulative_hazard(self, x: Value) -> Value:
+        raise NotImplementedError
+
+    def _time_at(self, hazard: Value) -> Value:
+        raise NotImplementedError
+
+    def support(self) -> tuple[Value, Value]:
+        return 0.0, np.inf
+
+    def quantile(self, u: Value) -> Value:
+        return self._time_at(-np.log1p(-u))
+
+    def upper_quantile(self, tail: Value) -> Value:
+        return self._time_at(-np.log(tail))
+
+    def _sample(self, noise: Noise) -> Value:
+        return self._time_at(noise.exponential())
+
+    def _cdf(self, x: Value) -> Value:
+        return -np.expm1(-self._cumulative_hazard(x))
+
+    def _sf(self, x: Value) -> Value:
+        return np.exp(-self._cumulative_hazard(x))
+
+
+def _hahn_jordan_part(branch: int, u: Value) -> Value:
+    """Solve y·exp(1 − y) = p below 1 (branch 0) or above it (branch −1), rising with u."""
+    p = 1 - u if branch else u
+    # lambertw gives NaN at the branch point itself.
+    return np.nan_to_num(-special.lambertw(-p / np.e, branch).real, nan=1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exponential(_ByHazard):
+    """Exponential with mean 1/rate."""
+
+    rate: Value
+    _domains: ClassVar[dict[str, Domain]] = {"rate": POSITIVE}
+
+    def _cumulative_hazard(self, x: Value) -> Value:
+        return self.rate * x
+
+    def _time_at(self, hazard: Value) -> Value:
+        return hazard * (1 / self.rate)
+
+    def _log_density(self, x: Value) -> Value:
+        return np.log(self.rate) - self.rate * x
+
+    def _split(self, parameter: str, noise: Noise, hahn_jordan: bool) -> Split:
+        if hahn_jordan:
+            plus, minus = (noise.transformed(_hahn_jordan_part, b, part=1) for b in (0, -1))
+            return Split(1 / (np.e * self.rate), self._time_at(plus), self._time_at(minus), True)
+        return Split(1 / self.rate, None, self._time_at(noise.exponential() + noise.exponential(1)))
+
+    def _tilted(self, t: Value) -> Distribution:
+        return Exponential(rate=self.rate - t)
+
+    def _with_mean(self, mean: Value) -> Distribution:
+        return Exponential(rate=np.divide(1, mean))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weibull(_ByHazard):
+    """P(X > x) = exp(−(x/scale)^shape)."""
+
+    shape: Value
+    scale: Value
+    _domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+
+    def _cumulative_hazard(self, x: Value) -> Value:
+        return (x / self.scale) ** self.shape
+
+    def _time_at(self, hazard: Value) -> Value:
+        return self.scale * hazard ** (1 / self.shape)
+
+    def _log_density(self, x: Value) -> Value:
+        log_hazard = np.log(self.shape / self.scale) + special.xlogy(self.shape - 1, x / self.scale)
+        return log_hazard - self._cumulative_hazard(x)
+
+    def _split(self, parameter: str, noise: Noise, hahn_jordan: bool) -> Split:
+        if parameter != "scale":
+            return super()._split(parameter, noise, hahn_jordan)
+        plus = self._time_at(noise.exponential() + noise.exponential(1))
+        return Split(self.shape / self.scale, plus, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GompertzMakeham(_ByHazard):
+    """A lifetime with hazard a + b·exp(ct)."""
+
+    a: Value
+    b: Value
+    c: Value
+    _domains: ClassVar[dict[str, Domain]] = {"a": NON_NEGATIVE, "b": POSITIVE, "c": POSITIVE}
+
+    def _hazard(self, x: Value) -> Value:
+        return self.a + self.b * np.exp(self.c * x)
+
+    def _cumulative_hazard(self, x: Value) -> Value:
+        return self.a * x + self.b / self.c * np.expm1(self.c * x)
+
+    def _time_at(self, hazard: Value) -> Value:
+        law, target = self._plain(), plain(hazard)
+        # H is convex and both starts lie above the root, so Newton's steps fall straight to it.
+        # Their number is fixed, so that no replication's bits depend on another's.
+        x = np.minimum(target / (law.a + law.b), np.log1p(law.c * target / law.b) / law.c)
+        for _ in range(7):
+            x = x - (law._cumulative_hazard(x) - target) / law._hazard(x)
+        # A last step with the parameters' derivatives gives the implicit derivative of the root.
+        return x - (self._cumulative_hazard(x) - hazard) / law._hazard(x)
+
+    def _log_density(self, x: Value) -> Value:
+        log_hazard = self.c * x + np.log(self.b + self.a * np.exp(-self.c * x))
+        return log_hazard - self._cumulative_hazard(x)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gamma(Distribution):
+    """Gamma with mean shape/rate."""
+
+    shape: Value
+    rate: Value
+    _domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "rate": POSITIVE}
+
+    def support(self) -> tuple[Value, Value]:
+        return 0.0, np.inf
+
+    def quantile(self, u: Value) -> Value:
+        return special.gammaincinv(self.shape, u) / self.rate
+
+    def upper_quantile(self, tail: Value) -> Value:
+        return special.gammainccinv(self.shape, tail) / self.rate
+
+    def _sample(self, noise: Noise) -> Value:
+        return noise.transformed(special.gammaincinv, self.shape) / self.rate
+
+    def _log_density(self, x: Value) -> Value:
+        constant = self.shape * np.log(self.rate) - special.gammaln(self.shape)
+        return special.xlogy(self.shape - 1, x) - self.rate * x + constant
+
+    def _cdf(self, x: Value) -> Value:
+        return special.gammainc(self.shape, self.rate * x)
+
+    def _sf(self, x: Value) -> Value:
+        return special.gammaincc(self.shape, self.rate * x)
+
+    def _split(self, parameter: str, noise: Noise, hahn_jordan: bool) -> Split:
+        if parameter != "rate":
+            return super()._split(parameter, noise, hahn_jordan)
+        minus = self._sample(noise) + noise.exponential(1) / self.rate
+        return Split(self.shape / self.rate, None, minus)
+
+    def _tilted(self, t: Value) -> Distribution:
+        return Gamma(shape=self.shape, rate=self.rate - t)
+
+    def _with_mean(self, mean: Value) -> Distribution:
+        return Gamma(shape=self.shape, rate=np.divide(self.shape, mean))

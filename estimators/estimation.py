@@ -1,0 +1,204 @@
+"""One estimate at a time."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from estimators.accumulation import Tally, accumulate
+from estimators.aliases import Floats, Model, Params, Value, Words
+from estimators.arguments import real, whole
+from estimators.auditing.contract import check_model
+from estimators.auditing.finding import Finding
+from estimators.auditing.verdicts import examine_with_cause, with_alternative
+from estimators.cells import NOT_FINITE, Reading, flaws, read, with_verdict
+from estimators.drawing import Draw
+from estimators.errors import Caution, EstimatorWarning, InvalidEstimatorWarning, NotApplicable
+from estimators.job import Job
+from estimators.methods.base import Columns, Method, checked_method, checked_problem, make_job
+from estimators.methods.custom import Custom
+from estimators.methods.monte_carlo import MonteCarlo
+from estimators.moments import Moments
+from estimators.problem import Problem, Simulator
+from estimators.result import Estimate, VarianceEstimate, no_hit_bound
+from estimators.streams import Block, seed_keys
+
+
+def estimate(
+    problem: Problem,
+    method: Method,
+    theta: float | None = None,
+    *,
+    R: float,
+    h: float | None = None,
+    seed: int = 0,
+    params: Params | None = None,
+) -> Estimate:
+    """Run `method` on R replications. It replays that cell of a sweep with `root_seed=0`.
+
+    Raises NotApplicable if the method cannot be computed for this model. Warns with
+    InvalidEstimatorWarning if it can but is wrong, and with EstimatorWarning if the error bar is
+    in doubt.
+    """
+    return _estimate(make_job(problem, method, theta, h, params), whole("R", R, 2), _key(seed))
+
+
+def _key(seed: int) -> Words:
+    return seed_keys(0, np.array([whole("seed", seed)]))
+
+
+def _estimate(job: Job, R: int, key: Words) -> Estimate:
+    if isinstance(job.method, Custom):
+        return Estimate(*job.method.bound(job)(R, key[0]), R)
+    check_model(job)
+    finding, refusal = examine_with_cause(job)
+    if refusal is not None:
+        raise refusal
+    try:
+        tally = _tally(job, R, key)
+    except NotApplicable as late:
+        raise with_alternative(job, late) from late
+    assert tally.moments is not None
+    moments, bias = tally.moments[0], None
+    with np.errstate(all="ignore"):
+        reading = read(job, moments, tally.payoffs)
+        for text, _ in flaws(moments, reading):
+            raise ValueError(text)
+        if isinstance(job.method, MonteCarlo) and job.problem.combine is not None:
+            bias = float(job.method.bias(job, moments)[0])
+    caution = Caution(int(with_verdict(reading.caution, finding.verdict, finding.checked)[0]))
+    unanimous = Caution.NO_HITS in caution and isinstance(job.method, MonteCarlo)
+    sizes = (None if size is None else float(size[0]) for size in (reading.ess, reading.payoff_ess))
+    value, stderr = float(reading.value[0]), float(reading.stderr[0])
+    for flag in caution:
+        category = InvalidEstimatorWarning if flag is Caution.INVALID else EstimatorWarning
+        text = _explain(flag, job, finding, reading, moments)
+        warnings.warn(text, category, stacklevel=3)
+    return Estimate(value, stderr, R, *sizes, bias, unanimous and job.is_indicator)  # type: ignore[arg-type, call-arg]
+
+
+def _tally(job: Job, R: int, key: Words) -> Tally:
+    return accumulate([job], key, [R], strict=True)[0]
+
+
+def _explain(flag: Caution, job: Job, finding: Finding, reading: Reading, moments: Moments) -> str:
+    R, name = int(moments.count[0]), type(job.method).__name__
+    if flag is Caution.INVALID:
+        return f"{name} is wrong for this model. {finding.reason}"
+    if flag is Caution.UNVERIFIED:
+        return f"{name} could not be verified for this model. {finding.reason}"
+    if flag is Caution.FEW_EFFECTIVE:
+        assert reading.ess is not None and reading.payoff_ess is not None  # noqa: PT018
+        return (
+            f"A few of the {R:,} replications carry the estimate (effective sample size "
+            f"{reading.payoff_ess[0]:.3g} for weight × payoff, {reading.ess[0]:.3g} for the "
+            "weights), so it and its standard error may both be far off. Try another proposal."
+        )
+    if flag is Caution.UNDERFLOW:
+        plain_mean = job.problem.combine is None and not getattr(job.method, "self_normalized", 0)
+        digits = np.log10(abs(moments.mean[0, 0]) or 1) + moments.exponent[0, 0] * np.log10(2)
+        size = f", at about 10^{digits:.2f}" if plain_mean else ""
+        return f"The result underflows: it is not zero, but lies below the range of float64{size}."
+    text = f"No hits in {R:,} replications: {reading.value[0]:g} ± 0 is no evidence."
+    if not isinstance(job.method, MonteCarlo) or job.problem.combine is not None:
+        return text
+    bound = f"what was never seen has a 95% upper bound of {no_hit_bound(R, 0.95):.3g}"
+    return f"{text} The probability of {bound}."
+
+
+def gradient(
+    problem: Problem,
+    method: Method,
+    theta: Mapping[str, float],
+    *,
+    R: float,
+    h: float | Mapping[str, float] | None = None,
+    seed: int = 0,
+    params: Params | None = None,
+) -> dict[str, Estimate]:
+    """The derivative in each key of `theta`, which the model receives as a mapping.
+
+    All keys use the same random numbers. `h`, and a likelihood ratio's `sample_at`, may be
+    mappings too.
+    """
+    if not isinstance(theta, Mapping) or not theta:
+        raise ValueError(f"theta must map names to numbers, as in {{'rate': 2}}, not {theta!r}")
+    point = {key: real(f"theta[{key!r}]", x) for key, x in theta.items()}
+    problem, method = checked_problem(problem), checked_method("method", method)
+    if isinstance(method, Custom) or method.target != "derivative":
+        raise NotApplicable(f"{method!r} gives no gradient. FiniteDifference() works here.")
+    estimates = {}
+    for key, x in point.items():
+        changes: dict[str, Any] = {
+            "model": _along(vars(method)["model"] or problem.model, point, key)
+        }
+        if isinstance(at := getattr(method, "sample_at", None), Mapping):
+            changes["sample_at"] = at.get(key, x)
+        step = h.get(key) if isinstance(h, Mapping) else h
+        job = make_job(problem, replace(method, **changes), x, step, params)  # type: ignore[type-var]
+        estimates[key] = _estimate(job, whole("R", R, 2), _key(seed))
+    return estimates
+
+
+def _along(whole_model: Model, point: Mapping[str, float], key: str) -> Model:
+    if isinstance(whole_model, Simulator):
+        return Simulator(_along(whole_model.simulate, point, key))
+
+    def model(theta: Value, draw: Value, /, **params: Any) -> Value:
+        return whole_model({**point, key: theta}, draw, **params)
+
+    model.__name__ = getattr(whole_model, "__name__", "model")
+    return model
+
+
+@dataclass(frozen=True, repr=False)
+class _Squares(Method):
+    target = "value"
+
+    def columns(self, job: Job, block: Block) -> Columns:
+        centred = job.run(Draw(block))[0] - job.offsets[0]
+        return Columns([centred, centred**2])
+
+
+def estimate_variance(
+    problem: Problem,
+    theta: float | None = None,
+    *,
+    R: float,
+    seed: int = 0,
+    params: Params | None = None,
+) -> VarianceEstimate:
+    """The mean and the variance of a model's one output, each with an interval.
+
+    Their covariance estimates [[σ², μ₃], [μ₃, μ₄ − σ⁴]]/R, so the fourth moment must be finite.
+    """
+    job, R = make_job(problem, _Squares(), theta, None, params), whole("R", R, 2)
+    if problem.combine is not None:
+        raise ValueError("estimate_variance takes a problem with one output and no combine")
+    check_model(job)
+    moments = _tally(job, R, _key(seed)).moments
+    assert moments is not None
+    if not moments.finite().all():
+        raise ValueError(NOT_FINITE)
+    means = moments[0, 0].means()
+    mean, square = means.value
+    effects = np.array([[1, 0], [-2 * mean, 1]]) * means.stderr * [[1], [R / (R - 1)]]
+    covariance = effects @ means.correlation @ effects.T
+    errors = np.sqrt(np.maximum(np.diag(covariance), 0)).tolist()
+    return VarianceEstimate(
+        Estimate(float(mean + job.offsets[0]), errors[0], R),
+        Estimate(float((square - mean**2) * R / (R - 1)), errors[1], R),
+        covariance,
+    )
+
+
+def sample_paths(
+    problem: Problem, theta: Value, *, n: int = 8, seed: int = 0, params: Params | None = None
+) -> Floats:
+    """Z(θ) for the first `n` replications of a seed, as (θ, n). Of several outputs, the first."""
+    block = Block.of(_key(seed), 0, whole("n", n, 1))
+    jobs = [make_job(problem, MonteCarlo(), x, None, params) for x in np.ravel(theta)]
+    with np.errstate(all="ignore"):
+        return np.array([job.run(Draw(block))[0] for job in jobs])

@@ -1,0 +1,248 @@
+"""Derivatives of NumPy's array functions."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from estimators.aliases import Value
+from estimators.forward.dual import (
+    FUNCTION_RULES,
+    Dual,
+    Rule,
+    map_leaves,
+    moves,
+    plain,
+    tangent_of,
+    value_of,
+    without_rule,
+)
+from estimators.forward.switches import record
+from estimators.forward.ufuncs import multilinear
+
+
+def _implements(*functions: Any) -> Rule:
+    def register(rule: Rule) -> Rule:
+        FUNCTION_RULES.update(dict.fromkeys(functions, rule))
+        return rule
+
+    return register
+
+
+def _linear(function: Any, *slots: int | str) -> Rule:
+    """For a function that is linear in the arguments at `slots`: apply it to their derivatives."""
+
+    def rule(*args: Value, **kwargs: Any) -> Value:
+        given: list[tuple[int | str, Value]] = [*enumerate(args), *kwargs.items()]
+        rounds = np.dtype(kwargs.get("dtype") or float).kind != "f"
+        if rounds or moves([item for slot, item in given if slot not in slots]):
+            return without_rule(f"this use of numpy.{function.__name__}", function, args, kwargs)
+
+        def apply(part: Rule) -> Value:
+            items = [map_leaves(part if slot in slots else plain, item) for slot, item in given]
+            keywords = dict(zip(kwargs, items[len(args) :], strict=True))
+            return function(*items[: len(args)], **keywords)
+
+        value, tangent = apply(value_of), apply(tangent_of)
+        if isinstance(value, list | tuple):
+            return type(value)(map(Dual, value, tangent))
+        return Dual(value, tangent)
+
+    return rule
+
+
+for _name in (
+    "array_split atleast_1d atleast_2d average broadcast_to column_stack concatenate copy cumsum "
+    "cumulative_sum delete diag diagonal dstack expand_dims flip hstack mean moveaxis ravel real "
+    "repeat reshape roll split squeeze stack swapaxes take take_along_axis tile trace transpose "
+    "trapezoid tril triu unstack vstack"
+).split():
+    FUNCTION_RULES[getattr(np, _name)] = _linear(getattr(np, _name), 0)
+
+FUNCTION_RULES.update(
+    {
+        np.sum: _linear(np.sum, 0, "initial"),
+        np.diff: _linear(np.diff, 0, "prepend", "append"),
+        np.append: _linear(np.append, 0, 1, "values"),
+        np.insert: _linear(np.insert, 0, 2, "values"),
+        np.select: _linear(np.select, 1, 2, "choicelist", "default"),
+        np.choose: _linear(np.choose, 1, "choices"),
+        np.shape: lambda x: x.shape,
+        np.ndim: lambda x: x.ndim,
+        np.size: lambda x, axis=None: np.size(plain(x), axis),
+        np.any: lambda x, *args, **kwargs: np.any(x != 0, *args, **kwargs),
+        np.all: lambda x, *args, **kwargs: np.all(x != 0, *args, **kwargs),
+        np.count_nonzero: lambda x, *args, **kwargs: np.count_nonzero(x != 0, *args, **kwargs),
+        np.nonzero: lambda x: np.nonzero(x != 0),
+        np.polyval: lambda p, x: functools.reduce(lambda y, c: y * x + c, p, 0.0 * x),
+    }
+    | {f: multilinear(f) for f in (np.dot, np.inner, np.outer, np.tensordot, np.einsum, np.kron)}
+)
+
+
+def _reduces(ufunc: np.ufunc) -> Rule:
+    return lambda x, axis=None, **options: ufunc.reduce(x, axis=axis, **options)
+
+
+def _like(function: Any) -> Rule:
+    def rule(x: Value, dtype: Any = None, **options: Any) -> Value:
+        made = function(plain(x), dtype, **options)
+        return Dual(made, np.zeros(made.shape)) if made.dtype.kind == "f" else made
+
+    return rule
+
+
+FUNCTION_RULES.update(
+    dict.fromkeys((np.max, np.amax), _reduces(np.maximum))
+    | dict.fromkeys((np.min, np.amin), _reduces(np.minimum))
+    | {np.prod: _reduces(np.multiply)}
+    | {function: _like(function) for function in (np.zeros_like, np.ones_like, np.empty_like)}
+)
+
+
+@_implements(np.full_like)
+def _full_like(x: Value, fill_value: Value, dtype: Any = None, **options: Any) -> Value:
+    made = np.empty_like(x, dtype, **options)
+    made[...] = fill_value
+    return made
+
+
+@_implements(np.where)
+def _where(condition: Value, *choices: Value) -> Value:
+    condition = condition != 0 if isinstance(condition, Dual) else condition
+    value = np.where(condition, *map(value_of, choices))
+    if not any(isinstance(x, Dual) for x in choices):
+        return value
+    tangents = (x.tangent if isinstance(x, Dual) else 0.0 for x in choices)
+    return Dual(value, np.where(np.broadcast_to(condition, np.shape(value)), *tangents))
+
+
+@_implements(np.broadcast_arrays)
+def _broadcast_arrays(*arrays: Value) -> tuple[Value, ...]:
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
+    return tuple(np.broadcast_to(array, shape) for array in arrays)
+
+
+@_implements(np.clip)
+def _clip(x: Value, a_min: Value = None, a_max: Value = None, **limits: Value) -> Value:
+    low, high = limits.get("min", a_min), limits.get("max", a_max)
+    x = np.copy(x) if low is None else np.maximum(x, low)
+    return x if high is None else np.minimum(x, high)
+
+
+@_implements(np.cumprod)
+def _cumprod(x: Value, axis: int | None = None) -> Value:
+    return np.multiply.accumulate(np.ravel(x) if axis is None else x, axis=axis or 0)
+
+
+@_implements(np.var)
+def _var(x: Value, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Value:
+    mean = np.mean(x, axis=axis, keepdims=True)
+    return np.sum((x - mean) ** 2, axis=axis, keepdims=keepdims) / (x.size // mean.size - ddof)
+
+
+@_implements(np.std)
+def _std(*args: Value, **kwargs: Any) -> Value:
+    return np.sqrt(np.var(*args, **kwargs))
+
+
+@_implements(np.linalg.norm)
+def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Value:
+    if ord is not None and not (isinstance(axis, int) and 1 <= ord < np.inf):
+        return without_rule("this numpy.linalg.norm", np.linalg.norm, (x, ord, axis, keepdims), {})
+    power = ord or 2
+    return np.sum(abs(x) ** power, axis=axis, keepdims=keepdims) ** (1 / power)
+
+
+@_implements(np.sort)
+def _sort(x: Value, axis: int | None = -1, **_: Any) -> Value:
+    return np.take_along_axis(x, np.argsort(plain(x), axis=axis, kind="stable"), axis=axis)
+
+
+@_implements(np.quantile)
+def _quantile(x: Value, q: Value, axis: int | None = None) -> Value:
+    ordered = np.moveaxis(np.sort(x, axis=axis), axis or 0, 0)
+    rank = np.asarray(q) * (len(ordered) - 1)
+    below, above = ordered[np.floor(rank).astype(int)], ordered[np.ceil(rank).astype(int)]
+    return below + (above - below) * np.reshape(rank % 1, rank.shape + (1,) * (ordered.ndim - 1))
+
+
+FUNCTION_RULES[np.median] = lambda x, axis=None: _quantile(x, 0.5, axis)
+FUNCTION_RULES[np.percentile] = lambda x, q, axis=None: _quantile(x, np.divide(q, 100), axis)
+
+
+@_implements(np.interp)
+def _interp(x: Value, xp: Value, fp: Value) -> Value:
+    xp, fp = (np.stack(knots) if isinstance(knots, list | tuple) else knots for knots in (xp, fp))
+    x = np.clip(x, xp[0], xp[-1])
+    left = np.clip(np.searchsorted(plain(xp), plain(x)) - 1, 0, len(xp) - 2)
+    return fp[left] + (x - xp[left]) * ((fp[left + 1] - fp[left]) / (xp[left + 1] - xp[left]))
+
+
+@_implements(np.round, np.around)
+def _round(x: Value, decimals: int = 0) -> Value:
+    return np.rint(x * 10.0**decimals) / 10.0**decimals
+
+
+@_implements(np.astype)
+def _astype(x: Value, dtype: Any, copy: bool = True) -> Value:
+    kind = np.dtype(dtype).kind
+    if kind == "f":
+        return np.copy(x) if copy else x
+    if kind == "b":
+        return x != 0
+    return (np.trunc(x) if kind in "iu" else np.asarray(x)).astype(dtype)
+
+
+@_implements(np.isclose)
+def _isclose(a: Value, b: Value, rtol: float = 1e-5, atol: float = 1e-8) -> Value:
+    return abs(a - b) <= atol + rtol * abs(b)
+
+
+def _picks_extreme(function: Any, best: int, second: int) -> Rule:
+    def rule(x: Value, axis: int | None = None, *, keepdims: bool = False) -> Value:
+        def lead() -> Value:
+            ordered = np.sort(x, axis=axis)
+            gap = np.take(ordered, best, axis=axis) - np.take(ordered, second, axis, mode="wrap")
+            return np.reshape(gap, np.shape(state))
+
+        state = function(plain(x), axis, keepdims=keepdims)
+        record("comparison", state, lead)
+        return state
+
+    return rule
+
+
+FUNCTION_RULES[np.argmax] = _picks_extreme(np.argmax, -1, -2)
+FUNCTION_RULES[np.argmin] = _picks_extreme(np.argmin, 0, 1)
+
+
+@_implements(np.argsort)
+def _argsort(x: Value, axis: int | None = -1, **options: Any) -> Value:
+    def to_next() -> Value:
+        ordered = np.take_along_axis(x, state, axis=axis)
+        return np.roll(ordered, -1, axis=axis) - ordered
+
+    state = np.argsort(plain(x), axis=axis, **options)
+    record("comparison", state, to_next)
+    return state
+
+
+def _bin(state: Value, x: Value, edges: Value) -> Value:
+    def to_nearest_edge() -> Value:
+        return x - edges[np.abs(np.subtract.outer(plain(x), plain(edges))).argmin(axis=-1)]
+
+    record("comparison", state, to_nearest_edge)
+    return state
+
+
+@_implements(np.searchsorted)
+def _searchsorted(a: Value, v: Value, side: Any = "left") -> Value:
+    edges = np.stack(a) if isinstance(a, list | tuple) else a
+    return _bin(np.searchsorted(plain(edges), plain(v), side), v, edges)
+
+
+@_implements(np.digitize)
+def _digitize(x: Value, bins: Value, right: bool = False) -> Value:
+    edges = np.stack(bins) if isinstance(bins, list | tuple) else bins
+    return _bin(np.digitize(plain(x), plain(edges), right), x, edges)

@@ -1,0 +1,127 @@
+"""Derivatives of the ufuncs in scipy.special."""
+
+import numpy as np
+from scipy import special
+
+from estimators.aliases import Value
+from estimators.forward.dual import Rule, plain
+from estimators.forward.ufuncs import smooth
+
+_ROOT_PI = np.sqrt(np.pi)
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
+
+
+def _in_shape(function: Rule, shape: Value) -> Value:
+    """The derivative in a shape parameter, which has no closed form; good to about 1e-10.
+
+    A fixed stencil, because an adaptive one would make a replication's last bits depend on the
+    others in its block.
+    """
+    step = 5e-4 * np.minimum(shape, np.sqrt(shape))
+    near = function(shape + step) - function(shape - step)
+    far = function(shape + 2 * step) - function(shape - 2 * step)
+    return (8 * near - far) / (12 * step)
+
+
+def _gamma_density(a: Value, x: Value) -> Value:
+    return np.exp(special.xlogy(a - 1, x) - x - special.gammaln(a))
+
+
+def _gamma_cdf_in_shape(a: Value, x: Value) -> Value:
+    # Differences of the smaller tail keep their digits.
+    lower = _in_shape(lambda shape: special.gammainc(shape, x), a)
+    upper = _in_shape(lambda shape: special.gammaincc(shape, x), a)
+    return np.where(plain(x) < plain(a), lower, -upper)
+
+
+def _gamma_quantile_in_shape(a: Value, _: Value, x: Value) -> Value:
+    return np.where(plain(x) == 0, 0.0, -_gamma_cdf_in_shape(a, x) / _gamma_density(a, x))
+
+
+def _beta_density(a: Value, b: Value, x: Value) -> Value:
+    return np.exp(special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b))
+
+
+def _beta_cdf_in_a(a: Value, b: Value, x: Value) -> Value:
+    lower = _in_shape(lambda shape: special.betainc(shape, b, x), a)
+    upper = _in_shape(lambda shape: special.betainc(b, shape, 1 - x), a)
+    return np.where(plain(x) < plain(a / (a + b)), lower, -upper)
+
+
+def _beta_cdf_in_b(a: Value, b: Value, x: Value) -> Value:
+    lower = _in_shape(lambda shape: special.betainc(a, shape, x), b)
+    upper = _in_shape(lambda shape: special.betainc(shape, a, 1 - x), b)
+    return np.where(plain(x) < plain(a / (a + b)), lower, -upper)
+
+
+def _beta_quantile_in(cdf_in_shape: Rule) -> Rule:
+    def partial(a: Value, b: Value, _: Value, x: Value) -> Value:
+        at_edge = (plain(x) == 0) | (plain(x) == 1)
+        return np.where(at_edge, 0.0, -cdf_in_shape(a, b, x) / _beta_density(a, b, x))
+
+    return partial
+
+
+def _ratio_or_zero(a: Value, b: Value) -> Value:
+    return a / np.where(plain(a) == 0, 1.0, b)
+
+
+def _log_beta_in_a(a: Value, b: Value) -> Value:
+    return special.digamma(a) - special.digamma(a + b)
+
+
+smooth(special.erf, lambda x, y: 2 / _ROOT_PI * np.exp(-x * x))
+smooth(special.erfc, lambda x, y: -2 / _ROOT_PI * np.exp(-x * x))
+smooth(special.erfcx, lambda x, y: 2 * x * y - 2 / _ROOT_PI)
+smooth(special.erfinv, lambda x, y: _ROOT_PI / 2 * np.exp(y * y))
+smooth(special.erfcinv, lambda x, y: -_ROOT_PI / 2 * np.exp(y * y))
+smooth(special.ndtr, lambda x, y: np.exp(-x * x / 2) / _ROOT_TWO_PI)
+smooth(special.log_ndtr, lambda x, y: np.exp(-x * x / 2 - y) / _ROOT_TWO_PI)
+smooth(special.ndtri, lambda x, y: _ROOT_TWO_PI * np.exp(y * y / 2))
+smooth(special.expit, lambda x, y: y * special.expit(-x))
+smooth(special.log_expit, lambda x, y: special.expit(-x))
+smooth(special.logit, lambda x, y: 1 / (x * (1 - x)))
+smooth(special.expm1, lambda x, y: np.exp(x))
+smooth(special.log1p, lambda x, y: 1 / (1 + x))
+smooth(special.exp1, lambda x, y: -np.exp(-x) / x)
+smooth(special.expi, lambda x, y: np.exp(x) / x)
+smooth(special.entr, lambda x, y: -np.log(x) - 1)
+smooth(special.i0, lambda x, y: special.i1(x))
+smooth(special.j0, lambda x, y: -special.j1(x))
+smooth(special.k0, lambda x, y: -special.k1(x))
+smooth(special.iv, None, lambda v, x, y: (special.iv(v - 1, x) + special.iv(v + 1, x)) / 2)
+smooth(special.jv, None, lambda v, x, y: (special.jv(v - 1, x) - special.jv(v + 1, x)) / 2)
+smooth(special.gamma, lambda x, y: y * special.digamma(x))
+smooth(special.gammaln, lambda x, y: special.digamma(x))
+smooth(special.loggamma, lambda x, y: special.digamma(x))
+smooth(special.digamma, lambda x, y: special.polygamma(1, x))
+smooth(special.betaln, lambda a, b, y: _log_beta_in_a(a, b), lambda a, b, y: _log_beta_in_a(b, a))
+smooth(
+    special.beta, lambda a, b, y: y * _log_beta_in_a(a, b), lambda a, b, y: y * _log_beta_in_a(b, a)
+)
+smooth(special.xlogy, lambda a, b, y: np.log(b), lambda a, b, y: _ratio_or_zero(a, b))
+smooth(special.xlog1py, lambda a, b, y: np.log1p(b), lambda a, b, y: _ratio_or_zero(a, 1 + b))
+smooth(
+    special.gammainc,
+    lambda a, x, y: _gamma_cdf_in_shape(a, x),
+    lambda a, x, y: _gamma_density(a, x),
+)
+smooth(
+    special.gammaincc,
+    lambda a, x, y: -_gamma_cdf_in_shape(a, x),
+    lambda a, x, y: -_gamma_density(a, x),
+)
+smooth(special.gammaincinv, _gamma_quantile_in_shape, lambda a, u, x: 1 / _gamma_density(a, x))
+smooth(special.gammainccinv, _gamma_quantile_in_shape, lambda a, u, x: -1 / _gamma_density(a, x))
+smooth(
+    special.betainc,
+    lambda a, b, x, y: _beta_cdf_in_a(a, b, x),
+    lambda a, b, x, y: _beta_cdf_in_b(a, b, x),
+    lambda a, b, x, y: _beta_density(a, b, x),
+)
+smooth(
+    special.betaincinv,
+    _beta_quantile_in(_beta_cdf_in_a),
+    _beta_quantile_in(_beta_cdf_in_b),
+    lambda a, b, u, x: 1 / _beta_density(a, b, x),
+)

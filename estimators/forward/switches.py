@@ -1,0 +1,109 @@
+"""A record of the places where a model's path can jump: comparisons, roundings, discrete draws."""
+
+import linecache
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from types import FrameType
+
+import numpy as np
+import scipy
+
+from estimators.aliases import Floats, Value
+
+_LIBRARIES = tuple(
+    os.path.dirname(path) + os.sep
+    for path in (os.path.dirname(__file__), np.__file__, scipy.__file__)
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """One operation in the user's code."""
+
+    filename: str
+    lineno: int
+    instruction: int
+
+    @classmethod
+    def of_caller(cls) -> "Place":
+        frame: FrameType = sys._getframe(1)
+        while frame.f_code.co_filename.startswith(_LIBRARIES) and frame.f_back:
+            frame = frame.f_back
+        return cls(frame.f_code.co_filename, frame.f_lineno, frame.f_lasti)
+
+    @classmethod
+    def of_error(cls, error: BaseException) -> "Place | None":
+        """The innermost line of the user's code that `error` passed through."""
+        found, step = None, error.__traceback__
+        while step is not None:
+            filename = step.tb_frame.f_code.co_filename
+            if not filename.startswith((*_LIBRARIES, "<string>")):
+                found = cls(filename, step.tb_lineno, step.tb_lasti)
+            step = step.tb_next
+        return found
+
+    def __str__(self) -> str:
+        where = f"{os.path.basename(self.filename)}, line {self.lineno}"
+        source = linecache.getline(self.filename, self.lineno).strip()
+        return f"{where}: `{source}`" if source else where
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """A discrete `state` that changes where `gap` reaches zero; `slope` is the gap's derivative."""
+
+    kind: str
+    state: Value
+    gap: Floats
+    slope: Floats
+
+
+# The n-th time that a place was passed.
+SwitchKey = tuple[Place, int]
+Switches = dict[SwitchKey, Switch]
+
+_watch: ContextVar[tuple[Switches, Counter[Place]] | None] = ContextVar("watch", default=None)
+
+
+@contextmanager
+def watching() -> Iterator[Switches]:
+    """Collect the switches passed inside, in order, and hide them from any outer watch."""
+    switches: Switches = {}
+    token = _watch.set((switches, Counter()))
+    try:
+        yield switches
+    finally:
+        _watch.reset(token)
+
+
+def record(kind: str, state: Value, gap: Callable[[], Value]) -> None:
+    """Note a switch if anyone is watching. `gap` returns a Dual, and is only called then."""
+    watch = _watch.get()
+    if watch is None:
+        return
+    switches, passes = watch
+    with watching():
+        dual = gap()
+    place = Place.of_caller()
+    # Copies, because the model may go on to change its arrays in place.
+    arrays = np.broadcast_arrays(state, dual.value, dual.tangent)
+    switches[place, passes[place]] = Switch(kind, *map(np.array, arrays))
+    passes[place] += 1
+
+
+def per_path(array: Value, paths: int) -> Value:
+    """`array` as (elements, paths), or None unless exactly one axis can be the paths'."""
+    if array.shape.count(paths) != 1:
+        return None
+    return np.moveaxis(array, array.shape.index(paths), -1).reshape(-1, paths)
+
+
+def restart_watch() -> None:
+    """Forget the switches of a run that was abandoned."""
+    for collected in _watch.get() or ():
+        collected.clear()

@@ -1,0 +1,257 @@
+"""Derivatives of NumPy's ufuncs."""
+
+import functools
+import itertools
+import operator
+from typing import Any
+
+import numpy as np
+
+from estimators.aliases import Value
+from estimators.errors import LostDerivative
+from estimators.forward.dual import (
+    UFUNC_METHOD_RULES,
+    UFUNC_RULES,
+    Dual,
+    Rule,
+    moves,
+    plain,
+    value_of,
+    without_rule,
+)
+from estimators.forward.switches import record
+
+
+def _own(tangent: Value, like: Value) -> Value:
+    """A new array for a derivative that passes through unchanged."""
+    shape = getattr(like, "shape", ())
+    if getattr(tangent, "shape", ()) != shape:
+        return np.broadcast_to(tangent, shape).copy()
+    return tangent.copy() if shape else tangent
+
+
+def _add(a: Value, b: Value) -> Dual:
+    if not isinstance(a, Dual):
+        a, b = b, a
+    if isinstance(b, Dual):
+        return Dual(a.value + b.value, a.tangent + b.tangent)
+    value = a.value + b
+    return Dual(value, _own(a.tangent, value))
+
+
+def _subtract(a: Value, b: Value) -> Dual:
+    value = value_of(a) - value_of(b)
+    if not isinstance(b, Dual):
+        return Dual(value, _own(a.tangent, value))
+    if isinstance(a, Dual):
+        return Dual(value, a.tangent - b.tangent)
+    return Dual(value, -b.tangent if b.shape == np.shape(value) else _own(-b.tangent, value))
+
+
+def _multiply(a: Value, b: Value) -> Dual:
+    if not isinstance(a, Dual):
+        a, b = b, a
+    if isinstance(b, Dual):
+        return Dual(a.value * b.value, a.tangent * b.value + a.value * b.tangent)
+    return Dual(a.value * b, a.tangent * b)
+
+
+def _divide(a: Value, b: Value) -> Dual:
+    value = value_of(a) / value_of(b)
+    if not isinstance(b, Dual):
+        return Dual(value, a.tangent / b)
+    tangent = value * (-b.tangent / b.value)
+    return Dual(value, tangent + a.tangent / b.value if isinstance(a, Dual) else tangent)
+
+
+def _chain(partial: Value, tangent: Value) -> Value:
+    """The chain rule, under which a constant stays one even where the slope is infinite."""
+    product = partial * tangent
+    if np.isnan(plain(product)).any():
+        return np.where(plain(tangent) == 0, 0.0, product)[()]
+    return product
+
+
+def smooth(function: Any, *partials: Rule | None, evaluate: Rule | None = None) -> None:
+    """Register a ufunc by its partial derivatives, functions of its arguments and its result."""
+
+    def rule(*inputs: Value) -> Dual:
+        values = [value_of(x) for x in inputs]
+        result = (evaluate or function)(*values)
+        terms = []
+        for position, (x, partial) in enumerate(zip(inputs, partials, strict=True), 1):
+            if partial is not None and isinstance(x, Dual):
+                terms.append(_chain(partial(*values, result), x.tangent))
+            elif moves(x):
+                raise LostDerivative(
+                    f"no derivative is known for {function.__name__} in argument {position}"
+                )
+        tangent = functools.reduce(operator.add, terms) if terms else np.float64(0.0)
+        fits = np.shape(tangent) == np.shape(result)
+        return Dual(result, tangent if fits else _own(tangent, result))
+
+    UFUNC_RULES[function] = rule
+
+
+def _power_in_base(a: Value, b: Value, _: Value) -> Value:
+    if isinstance(b, int | float):
+        return b * a ** (b - 1) if b else 0.0
+    return np.where(plain(b) == 0, 0.0, b * a ** (b - 1.0))
+
+
+def _power_in_exponent(a: Value, _: Value, y: Value) -> Value:
+    return y * np.log(np.where(plain(a) == 0, 1.0, a))
+
+
+def _selects(ufunc: np.ufunc) -> Rule:
+    """For maximum and its kin, which are continuous: the derivative of whichever side won."""
+
+    def rule(a: Value, b: Value) -> Dual:
+        value = ufunc(value_of(a), value_of(b))
+        tangents = (x.tangent if isinstance(x, Dual) else 0.0 for x in (a, b))
+        return Dual(value, np.where(plain(value) == plain(a), *tangents)[()])
+
+    return rule
+
+
+def _compares(ufunc: np.ufunc) -> Rule:
+    def rule(a: Value, b: Value) -> Value:
+        state = ufunc(plain(a), plain(b))
+        record("comparison", state, lambda: a - b)
+        return state
+
+    return rule
+
+
+def _rounds(ufunc: np.ufunc, edge: float) -> Rule:
+    """For a step function of x whose steps lie at `edge` plus a whole number."""
+
+    def rule(x: Value) -> Value:
+        state = ufunc(plain(x))
+        record("rounding", state, lambda: x - (np.rint(plain(x) - edge) + edge))
+        return state
+
+    return rule
+
+
+def _sign(x: Value) -> Value:
+    state = np.sign(plain(x))
+    record("comparison", state, lambda: x)
+    return state
+
+
+def _on_truth(ufunc: np.ufunc) -> Rule:
+    return lambda *inputs: ufunc(*(x != 0 for x in inputs))
+
+
+def _on_value(ufunc: np.ufunc) -> Rule:
+    return lambda x: ufunc(plain(x))
+
+
+def multilinear(function: Rule) -> Rule:
+    """The product rule, for a function that is linear in each argument."""
+
+    def rule(*args: Value, **kwargs: Any) -> Dual:
+        values = [value_of(x) for x in args]
+        terms = (
+            function(*values[:i], x.tangent, *values[i + 1 :], **kwargs)
+            for i, x in enumerate(args)
+            if isinstance(x, Dual)
+        )
+        return Dual(function(*values, **kwargs), functools.reduce(operator.add, terms))
+
+    return rule
+
+
+UFUNC_RULES.update(
+    {
+        np.add: _add,
+        np.subtract: _subtract,
+        np.multiply: _multiply,
+        np.divide: _divide,
+        np.negative: lambda x: Dual(-x.value, -x.tangent),
+        np.positive: lambda x: x * 1.0,
+        np.conjugate: lambda x: x * 1.0,
+        np.deg2rad: lambda x: x * (np.pi / 180),
+        np.radians: lambda x: x * (np.pi / 180),
+        np.rad2deg: lambda x: x * (180 / np.pi),
+        np.degrees: lambda x: x * (180 / np.pi),
+        np.matmul: multilinear(np.matmul),
+        np.vecdot: multilinear(np.vecdot),
+        np.sign: _sign,
+        np.signbit: lambda x: x < 0,
+        np.heaviside: lambda x, at_zero: np.where(plain(x) == 0, at_zero, x > 0) * 1.0,
+        np.copysign: lambda a, b: np.where(np.signbit(b), -abs(a), abs(a)),
+        np.rint: _rounds(np.rint, 0.5),
+        np.floor_divide: lambda a, b: np.floor(a / b),
+        np.remainder: lambda a, b: a - b * np.floor(a / b),
+        np.fmod: lambda a, b: a - b * np.trunc(a / b),
+        np.divmod: lambda a, b: (a // b, a % b),
+    }
+    | {ufunc: _rounds(ufunc, 0.0) for ufunc in (np.floor, np.ceil, np.trunc)}
+    | {ufunc: _selects(ufunc) for ufunc in (np.maximum, np.minimum, np.fmax, np.fmin)}
+    | {ufunc: _compares(ufunc) for ufunc in (np.less, np.less_equal, np.equal, np.not_equal)}
+    | {ufunc: _compares(ufunc) for ufunc in (np.greater, np.greater_equal)}
+    | {f: _on_truth(f) for f in (np.logical_and, np.logical_or, np.logical_xor, np.logical_not)}
+    | {ufunc: _on_value(ufunc) for ufunc in (np.isnan, np.isinf, np.isfinite)}
+)
+
+smooth(np.power, _power_in_base, _power_in_exponent, evaluate=operator.pow)
+smooth(np.float_power, _power_in_base, _power_in_exponent)
+smooth(np.square, lambda x, y: 2 * x)
+smooth(np.sqrt, lambda x, y: 0.5 / y)
+smooth(np.cbrt, lambda x, y: 1 / (3 * y * y))
+smooth(np.reciprocal, lambda x, y: -y * y)
+smooth(np.absolute, lambda x, y: np.sign(plain(x)))
+smooth(np.fabs, lambda x, y: np.sign(plain(x)))
+smooth(np.exp, lambda x, y: y)
+smooth(np.exp2, lambda x, y: y * np.log(2))
+smooth(np.expm1, lambda x, y: np.exp(x))
+smooth(np.log, lambda x, y: 1 / x)
+smooth(np.log2, lambda x, y: 1 / (x * np.log(2)))
+smooth(np.log10, lambda x, y: 1 / (x * np.log(10)))
+smooth(np.log1p, lambda x, y: 1 / (1 + x))
+smooth(np.sin, lambda x, y: np.cos(x))
+smooth(np.cos, lambda x, y: -np.sin(x))
+smooth(np.tan, lambda x, y: 1 + y * y)
+smooth(np.arcsin, lambda x, y: 1 / np.sqrt(1 - x * x))
+smooth(np.arccos, lambda x, y: -1 / np.sqrt(1 - x * x))
+smooth(np.arctan, lambda x, y: 1 / (1 + x * x))
+smooth(np.sinh, lambda x, y: np.cosh(x))
+smooth(np.cosh, lambda x, y: np.sinh(x))
+smooth(np.tanh, lambda x, y: np.cosh(x) ** -2)
+smooth(np.arcsinh, lambda x, y: 1 / np.hypot(x, 1))
+smooth(np.arccosh, lambda x, y: 1 / np.sqrt(x * x - 1))
+smooth(np.arctanh, lambda x, y: 1 / (1 - x * x))
+smooth(np.hypot, lambda a, b, y: a / y, lambda a, b, y: b / y)
+smooth(np.arctan2, lambda a, b, y: b / (a * a + b * b), lambda a, b, y: -a / (a * a + b * b))
+smooth(np.logaddexp, lambda a, b, y: np.exp(a - y), lambda a, b, y: np.exp(b - y))
+smooth(np.logaddexp2, lambda a, b, y: np.exp2(a - y), lambda a, b, y: np.exp2(b - y))
+
+
+def _reduce(
+    ufunc: np.ufunc, x: Value, axis: Any = 0, keepdims: bool = False, **options: Any
+) -> Value:
+    initial = options.pop("initial", None)
+    if options:
+        return without_rule(f"{ufunc.__name__}.reduce", ufunc.reduce, (x, axis), options)
+    axes = np.lib.array_utils.normalize_axis_tuple(range(x.ndim) if axis is None else axis, x.ndim)
+    if ufunc is np.add:
+        result = np.sum(x, axis=axes)
+    else:
+        rows = np.moveaxis(x, axes, range(len(axes)))
+        rows = np.reshape(rows, (-1, *rows.shape[len(axes) :]))
+        result = functools.reduce(ufunc, rows[1:], np.copy(rows[0]))
+    result = result if initial is None else ufunc(result, initial)
+    return np.expand_dims(result, axes) if keepdims else result
+
+
+def _accumulate(ufunc: np.ufunc, x: Value, axis: int = 0) -> Value:
+    return np.stack(list(itertools.accumulate(np.moveaxis(x, axis, 0), ufunc)), axis=axis)
+
+
+def _outer(ufunc: np.ufunc, a: Value, b: Value) -> Value:
+    return ufunc(np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b)
+
+
+UFUNC_METHOD_RULES.update(reduce=_reduce, accumulate=_accumulate, outer=_outer)

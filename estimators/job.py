@@ -1,0 +1,134 @@
+"""One method at one setting, and the ways in which it runs the model."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from estimators.aliases import Floats, Model, Params, Value
+from estimators.arguments import accepted
+from estimators.drawing import Draw
+from estimators.errors import LostDerivative, ModelError, NotApplicable
+from estimators.forward.dual import Dual
+from estimators.forward.switches import Place, restart_watch
+from estimators.problem import Problem, Simulator
+from estimators.streams import Block
+
+if TYPE_CHECKING:
+    from estimators.methods.base import Method
+
+SomeDraw = TypeVar("SomeDraw", bound=Draw)
+
+
+@dataclass(eq=False)
+class Job:
+    problem: Problem
+    method: Method
+    theta: Any
+    h: float | None = None
+    params: Params = field(default_factory=dict)
+    # What the method has worked out for this setting, whatever the sample.
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _lifted: bool = field(default=False, init=False)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        return getattr(self.method, "model", None) or self.problem.model
+
+    def setting(self, given: Any) -> Any:
+        """An option that may be a function of θ and the parameters."""
+        return given(self.theta, **accepted(given, self.params)) if callable(given) else given
+
+    def require_draws(self) -> None:
+        if isinstance(self.model, Simulator):
+            raise NotApplicable("a simulator is a black box, whose draws cannot be seen")
+
+    def raw(self, draw: Draw, theta: Value) -> Value:
+        draw.rerun = lambda other: self.model(self.theta, other, **self.params)
+        return self.model(theta, draw, **self.params)
+
+    def run(self, draw: Draw, theta: Value = None) -> list[Value]:
+        """The model's outputs as float arrays, by default at the job's θ."""
+        outputs = as_columns(self.raw(draw, self.theta if theta is None else theta), draw)
+        if len(outputs) > 1 and self.problem.combine is None:
+            raise ModelError(
+                f"the model returns {len(outputs)} outputs, so Problem needs combine= to say "
+                "what to make of their means"
+            )
+        return outputs
+
+    def outputs(self, block: Block, theta: Value = None, variant: int = 0) -> list[Floats]:
+        """Plain outputs, which other methods at this setting share: do not change them."""
+        key = (id(self.model), self.theta if theta is None else theta, variant)
+        if key not in block.outputs:
+            block.outputs[key] = self.run(Draw(block.independent(variant)), theta)
+        return block.outputs[key]  # type: ignore[no-any-return]
+
+    def forward(
+        self, make_draw: Callable[[], SomeDraw], theta: Value = None, speed: float = 1.0
+    ) -> tuple[list[Value], SomeDraw]:
+        """Run with a θ that carries the derivative `speed`."""
+        self.require_draws()
+        theta = self.theta if theta is None else theta
+        draw = make_draw()
+        draw.lifted = self._lifted
+        try:
+            return self.run(draw, Dual(np.float64(theta), np.float64(speed))), draw
+        except Exception as error:
+            lost = _lost_derivative(error)
+            if lost is not None and not self._lifted:
+                self._lifted = True
+                restart_watch()
+                return self.forward(make_draw, theta, speed)
+            if lost is None and not isinstance(error, TypeError | AttributeError):
+                raise
+            self.run(Draw(draw.block), theta)  # raises if the fault is the model's own
+            why = lost or f"the model cannot take a theta that carries a derivative: {error}"
+            raise LostDerivative(f"{why} ({Place.of_error(error)})") from error
+
+    @functools.cached_property
+    def offsets(self) -> list[float]:
+        """For each output, a constant to subtract so that 1e9 ± 1 keeps its digits in products."""
+        with np.errstate(all="ignore"):
+            pilot = self.run(Draw(Block.probe(16)))
+            return [float(z[0]) if np.ptp(z) < 1e-2 * abs(z[0]) else 0.0 for z in pilot]
+
+    @functools.cached_property
+    def is_indicator(self) -> bool:
+        if isinstance(self.model, Simulator) or self.problem.combine:
+            return False
+        return getattr(self.raw(Draw(Block.probe(2)), self.theta), "dtype", None) == bool
+
+
+def _lost_derivative(error: BaseException | None) -> LostDerivative | None:
+    # NumPy wraps ours in "setting an array element with a sequence".
+    while error is not None and not isinstance(error, LostDerivative):
+        error = error.__cause__ or error.__context__
+    return error
+
+
+def as_columns(returned: Value, draw: Draw) -> list[Value]:
+    size = draw.block.size
+    if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype == float:
+        return [returned]
+    outputs = list(returned) if isinstance(returned, tuple) else [returned]
+    columns = [x if isinstance(x, Dual) else np.asarray(x) for x in outputs]
+    # A lone number from random draws is a mean or a sum taken across replications.
+    constants_allowed = not draw.calls or any(x.ndim for x in columns)
+    if not columns:
+        raise ModelError("the model returned an empty tuple")
+    for x, output in zip(columns, outputs, strict=True):
+        if x.dtype.kind not in "biuf":
+            what = f"{x.dtype} values" if x.ndim else repr(output)
+            raise ModelError(f"the model must return real numbers, not {what}")
+        if x.shape != (size,) and not (x.ndim == 0 and constants_allowed):
+            raise ModelError(
+                f"the model returned shape {x.shape} for {size} replications, but must give one "
+                "value for each. Reduce draws made with size= along axis=-1, and return several "
+                "outputs as a tuple"
+            )
+    return [np.broadcast_to(x, (size,)).astype(float, copy=not x.ndim) for x in columns]

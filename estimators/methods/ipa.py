@@ -1,0 +1,35 @@
+"""Infinitesimal perturbation analysis: the pathwise derivative."""
+
+from dataclasses import dataclass
+
+from estimators.aliases import Model
+from estimators.auditing.finding import Finding
+from estimators.auditing.jumps import judge_paths
+from estimators.auditing.paths import Paths
+from estimators.drawing import Pathwise
+from estimators.job import Job
+from estimators.methods.base import Columns, Method, derivative_columns, pathwise_slope
+from estimators.streams import Block
+
+
+@dataclass(frozen=True, repr=False)
+class IPA(Method):
+    """The mean of dZ/dθ on fixed random numbers, from one differentiated run.
+
+    It is unbiased if each path is Lipschitz in θ with a constant of finite mean. A kink does no
+    harm; a jump or a discrete draw that moves with θ does, and draws a warning.
+
+    >>> from estimators import Normal, Problem, estimate
+    >>> shifted = Problem(lambda theta, draw: draw("x", Normal(mean=3 * theta, sd=1)))
+    >>> estimate(shifted, IPA(), 1.0, R=10).value
+    3.0
+    """
+
+    model: Model | None = None
+
+    def columns(self, job: Job, block: Block) -> Columns:
+        outputs, _ = job.forward(lambda: Pathwise(block))
+        return Columns(derivative_columns(job, [pathwise_slope(z) for z in outputs], outputs))
+
+    def examine(self, job: Job) -> Finding:
+        return judge_paths(Paths(job))

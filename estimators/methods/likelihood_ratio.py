@@ -1,0 +1,203 @@
+"""The likelihood ratio, or score function."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.aliases import Floats, Mask, Model, Value
+from estimators.arguments import real
+from estimators.auditing.finding import PROBE_SIZE, Finding, Witness
+from estimators.auditing.jumps import judge_paths
+from estimators.auditing.paths import FrozenPaths
+from estimators.delta import propagate
+from estimators.drawing import Call, Draw
+from estimators.errors import NotApplicable
+from estimators.forward import Dual, plain, tangent_of
+from estimators.forward.switches import Place, watching
+from estimators.job import Job
+from estimators.methods.base import Columns, Method, derivative_columns, one_of
+from estimators.moments import Moments
+from estimators.streams import Block
+
+
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatio(Method):
+    """The mean of Z·S + ∂Z/∂θ, where the score S sums ∂θ log f over the draws used.
+
+    Z may jump in the draws, but no support may move with θ, and where θ enters Z directly that
+    part needs IPA's condition. It costs one run; its variance grows with the number of draws.
+    `baseline` subtracts from each Z the mean of the other replications, which adds no bias.
+    `sample_at=τ` draws at τ and weights by f_θ/f_τ, so that one sample serves every θ.
+
+    >>> from estimators import Bernoulli, Problem, estimate
+    >>> coin = Problem(lambda theta, draw: draw("heads", Bernoulli(p=theta)))
+    >>> round(estimate(coin, LikelihoodRatio(), 0.3, R=100_000).value, 1)
+    1.0
+    """
+
+    baseline: bool = False
+    sample_at: Any = None
+    model: Model | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("baseline", self.baseline, False, True)
+        if self.sample_at is not None and not isinstance(self.sample_at, dict):
+            real("sample_at", self.sample_at)
+
+    @property
+    def uses_weights(self) -> bool:
+        return self.sample_at is not None
+
+    def columns(self, job: Job, block: Block) -> Columns:
+        outputs, draw = self._scored(job, block)
+        score, log_weight = draw.score, draw.log_weight if self.uses_weights else None
+        values = [plain(z) for z in outputs]
+        if self.baseline:
+            values = [z - offset for z, offset in zip(values, job.offsets, strict=True)]
+        products = [z * score for z in values]
+        slopes = [
+            product + z.tangent if isinstance(z, Dual) else product
+            for product, z in zip(products, outputs, strict=True)
+        ]
+        payoffs = slopes if self.uses_weights else []
+        if not self.baseline:
+            return Columns(derivative_columns(job, slopes, outputs), log_weight, payoffs)
+        # Each replication's product with itself, which a leave-one-out baseline takes back out.
+        own = products if log_weight is None else [p * np.exp(log_weight) for p in products]
+        return Columns([*slopes, *values, *own, score + np.zeros(block.size)], log_weight, payoffs)
+
+    def _scored(self, job: Job, block: Block) -> tuple[list[Value], "_Scoring"]:
+        if self.sample_at is None:
+            return job.forward(lambda: _Scoring(block))
+        job.require_draws()
+        key = (id(job.model), self.sample_at, id(job.params))
+        if key not in block.shared:
+            recording = _Recording(block)
+            job.run(recording, real("sample_at", self.sample_at))
+            block.shared[key] = recording.sample
+        outputs, draw = job.forward(lambda: _Reweighting(block, block.shared[key]))
+        if draw.calls != len(block.shared[key]):
+            raise NotApplicable(_OTHER_DRAWS)
+        return outputs, draw
+
+    def read(self, job: Job, moments: Moments) -> tuple[Floats, Floats]:
+        if not self.baseline:
+            return super().read(job, moments)
+        means = moments.means()
+        count, k = means.count, len(means.value) // 3
+
+        def outputs(m: tuple[Value, ...]) -> list[Value]:
+            return [m[k + i] + offset for i, offset in enumerate(job.offsets)]
+
+        def statistic(*m: Value) -> Value:
+            slopes = [
+                m[i] - (count * m[-1] * m[k + i] - m[2 * k + i]) / (count - 1) for i in range(k)
+            ]
+            return self.statistic(job, *slopes, *outputs(m))
+
+        value, stderr = propagate(statistic, means)
+        # The product of two means has a second-order variance, which is most of it at small R.
+        combine = job.problem.combine or (lambda mean: mean)
+        _, of_value = propagate(lambda *m: combine(*outputs(m)), means)
+        return value, np.hypot(stderr, of_value * means.stderr[-1] * np.sqrt(count / (count - 1)))
+
+    def examine(self, job: Job) -> Finding:
+        probe = Block.probe(PROBE_SIZE)
+        score = self._scored(job, probe)[1].score + np.zeros(probe.size)
+        if moving := job.forward(lambda: _WatchingSupports(probe))[1].finding:
+            assert moving.witness is not None
+            return replace(moving, witness=replace(moving.witness, theta=job.theta))
+        finding = judge_paths(FrozenPaths(job))
+        if finding.verdict != "ok":
+            return finding
+        alone = self._scored(job, probe.subset(slice(3)))[1].score
+        if not np.allclose(alone, score[:3], rtol=1e-9, atol=0, equal_nan=True):
+            return Finding(
+                "unverified",
+                "A loop goes on drawing for replications that have finished. That adds noise to "
+                "the score and ties it to the rest of the batch: pass where= to those draws.",
+            )
+        return Finding("ok", "No support moves with theta, and no path jumps with its draws fixed.")
+
+
+class _Scoring(Draw):
+    score: Value = 0.0
+    log_weight: Value = 0.0
+
+    def respond(self, call: Call) -> Value:
+        x = call.frozen_sample()
+        self._add_score(call, x)
+        return x
+
+    def _add_score(self, call: Call, x: Value) -> None:
+        if call.law._moving():
+            with watching():
+                score = call.total(call.law._score(x))
+            self.score = self.score + score if np.ndim(self.score) else score
+
+
+class _Drawn(NamedTuple):
+    name: str
+    used: Mask | None
+    x: Value
+    log_density: Value
+    support: tuple[Value, Value]
+
+
+class _Recording(Draw):
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.sample: list[_Drawn] = []
+
+    def respond(self, call: Call) -> Value:
+        x = call.sample(call.law)
+        low, high = map(np.array, call.law.support())
+        self.sample.append(_Drawn(call.name, call.used, x, call.law.log_density(x), (low, high)))
+        return x.copy()
+
+
+_OTHER_DRAWS = "sample_at needs the same draws at both values, but theta decides which are made"
+
+
+class _Reweighting(_Scoring):
+    def __init__(self, block: Block, sample: list[_Drawn]) -> None:
+        super().__init__(block)
+        self._sample = iter(sample)
+        self.log_weight = np.zeros(block.size)
+
+    def respond(self, call: Call) -> Value:
+        drawn = next(self._sample, None)
+        same = drawn and drawn.name == call.name and drawn.x.shape == call.shape
+        if drawn is None or not same or not np.array_equal(drawn.used, call.used):  # type: ignore[arg-type]
+            raise NotApplicable(_OTHER_DRAWS)
+        law = call.law._plain()
+        low, high = map(plain, law.support())
+        if np.any(call.masked((low < drawn.support[0]) | (high > drawn.support[1]))):
+            raise NotApplicable(f"at sample_at, {call.name!r} cannot take all its values at theta")
+        self.log_weight += call.total(plain(law.log_density(drawn.x)) - drawn.log_density)
+        self._add_score(call, drawn.x)
+        return drawn.x.copy()
+
+
+class _WatchingSupports(Draw):
+    finding: Finding | None = None
+
+    def respond(self, call: Call) -> Value:
+        x = call.frozen_sample()
+        for end, limit in zip(("lower", "upper"), call.law.support(), strict=True):
+            moving = (tangent_of(limit) != 0) & np.isfinite(plain(limit))
+            where = np.argwhere(np.broadcast_to(call.masked(moving), call.shape))
+            if len(where) and self.finding is None:
+                at = np.broadcast_to(plain(limit), call.shape)
+                density = np.exp(call.law._plain().log_density(at))[tuple(where[0])]
+                edge, line = float(at[tuple(where[0])]), str(Place.of_caller())
+                self.finding = Finding(
+                    "invalid",
+                    f"The support of {call.name!r} moves with theta ({line}). At its {end} end, "
+                    f"{edge:.6g}, the density jumps by {density:.3g}, which no score can see.",
+                    line=line,
+                    witness=Witness(np.nan, {call.name: edge}, float(density)),
+                )
+        return x

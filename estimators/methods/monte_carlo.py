@@ -1,0 +1,136 @@
+"""The plain average, with antithetic pairs and control variates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators.aliases import Floats, Model
+from estimators.arguments import accepted
+from estimators.auditing.finding import PROBE_SIZE, Finding
+from estimators.delta import curvature_bias, propagate
+from estimators.drawing import Draw
+from estimators.job import Job, as_columns
+from estimators.methods.base import Columns, Method, one_of
+from estimators.moments import Means, Moments
+from estimators.streams import Block
+
+
+@dataclass(frozen=True, repr=False)
+class MonteCarlo(Method):
+    """The mean of R replicates, or `combine` of their means.
+
+    With `antithetic`, a replication is the average of a run on u and one on 1 − u, so it costs
+    two runs. `control=(model, mean)` regresses on a second model of the same named draws, whose
+    mean is known; that mean may be a function of θ, and a tuple for several controls. The fitted
+    slope leaves a bias of order 1/R. `debias` subtracts the 1/R bias of `combine`.
+
+    >>> from estimators import Problem, Uniform, estimate
+    >>> problem = Problem(lambda theta, draw: draw("u", Uniform(low=0, high=4)))
+    >>> estimate(problem, MonteCarlo(antithetic=True), R=10).value
+    2.0
+    """
+
+    antithetic: bool = False
+    control: tuple[Model, Any] | None = None
+    debias: bool = False
+    model: Model | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("antithetic", self.antithetic, False, True)
+        one_of("debias", self.debias, False, True)
+        pair = isinstance(self.control, tuple | list) and len(self.control) == 2
+        if self.control is not None and not (pair and callable(self.control[0])):
+            raise TypeError(f"control must be a pair (model, its mean), not {self.control!r}")
+
+    @property
+    def target(self) -> str:
+        return "value"
+
+    def columns(self, job: Job, block: Block) -> Columns:
+        columns = self._replicates(job, block)
+        if self.antithetic:
+            job.require_draws()
+            mirrored = self._replicates(job, block.antithetic())
+            columns = [(a + b) / 2 for a, b in zip(columns, mirrored, strict=True)]
+        return Columns(columns)
+
+    def _replicates(self, job: Job, block: Block) -> list[Floats]:
+        outputs = job.run(Draw(block))
+        return outputs if self.control is None else [*outputs, *self._controls(job, block)]
+
+    def _controls(self, job: Job, block: Block) -> list[Floats]:
+        assert self.control is not None
+        job.require_draws()
+        model, draw = self.control[0], Draw(block)
+        controls = as_columns(model(job.theta, draw, **accepted(model, job.params, 2)), draw)
+        if len(controls) != len(self._known(job)):
+            raise ValueError(f"control has {len(controls)} outputs, and needs a mean for each")
+        return controls
+
+    def _known(self, job: Job) -> Floats:
+        assert self.control is not None
+        return np.array(job.setting(self.control[1]), float, ndmin=1)
+
+    def read(self, job: Job, moments: Moments) -> tuple[Floats, Floats]:
+        value, stderr = propagate(job.problem.combine or _first, self._means(job, moments))
+        return (value - self.bias(job, moments) if self.debias else value), stderr
+
+    def bias(self, job: Job, moments: Moments) -> Floats:
+        """The leading term of the bias that `combine` brings."""
+        return curvature_bias(job.problem.combine or _first, self._means(job, moments))
+
+    def _means(self, job: Job, moments: Moments) -> Means:
+        means = moments.means()
+        return means if self.control is None else _regressed(means, self._known(job))
+
+    def examine(self, job: Job) -> Finding:
+        self.columns(job, Block.probe(2))
+        if self.control is not None:
+            controls = self._controls(job, Block.probe(PROBE_SIZE))
+            for control, known in zip(controls, self._known(job), strict=True):
+                if _contradicts(control, known):
+                    seen = f"{control.mean():.6g} ± {control.std() / np.sqrt(PROBE_SIZE):.2g}"
+                    return Finding("invalid", f"The control's mean is {seen}, not {known:.6g}.")
+        return Finding("ok", "An average needs only a finite variance.")
+
+
+def _first(mean: Floats) -> Floats:
+    return mean
+
+
+def _contradicts(sample: Floats, mean: float) -> bool:
+    deviations = (sample - sample.mean()) / sample.std()
+    # A sample with heavy tails says little about its mean.
+    trusted = np.mean(deviations**4) < 100 and sample.std() > 1e-9 * abs(mean)
+    return bool(trusted and abs(sample.mean() - mean) > 8 * sample.std() / np.sqrt(len(sample)))
+
+
+def _regressed(means: Means, known: Floats) -> Means:
+    """The outputs' least-squares fit at the controls' known means, with its prediction error."""
+    outputs, count = len(means.value) - len(known), means.count
+    freedom = count - 1 - len(known)
+    if freedom < 1:
+        raise ValueError(f"R must be at least {len(known) + 2}, to fit the controls' slopes")
+    # In units of standard errors, with the batch first as linalg wants it.
+    value, stderr = means.value.T, means.stderr.T
+    correlation = np.nan_to_num(np.moveaxis(means.correlation, -1, 0))
+    z, c = slice(outputs), slice(outputs, None)
+    miss = np.where(stderr[:, c] > 0, (value[:, c] - known) / stderr[:, c], 0.0)[..., None]
+    inverse = np.linalg.pinv(correlation[:, c, c], rtol=1e-12, hermitian=True)
+    slopes = correlation[:, z, c] @ inverse
+    residual = correlation[:, z, z] - slopes @ correlation[:, c, z]
+    leverage = (miss.mT @ inverse @ miss)[:, 0]
+    # Below 1e-15 the residual is rounding, and so is the fit's error.
+    left = np.sqrt(np.maximum(np.diagonal(residual, axis1=1, axis2=2), 1e-15))
+    return Means(
+        (value[:, z] - stderr[:, z] * (slopes @ miss)[..., 0]).T,
+        (stderr[:, z] * left * np.sqrt((count - 1 + leverage) / freedom)).T,
+        np.moveaxis(_unit_diagonal(residual / left[:, None] / left[..., None]), 0, -1),
+        count,
+    )
+
+
+def _unit_diagonal(matrices: Floats) -> Floats:
+    return np.where(np.eye(matrices.shape[-1], dtype=bool), 1.0, np.clip(matrices, -1, 1))

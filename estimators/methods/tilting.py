@@ -1,0 +1,79 @@
+"""Importance sampling by an exponential tilt."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from estimators.aliases import Model
+from estimators.arguments import real
+from estimators.auditing.finding import Finding
+from estimators.auditing.support import judge_proposal
+from estimators.distributions.base import Distribution
+from estimators.distributions.tilted import tilt
+from estimators.drawing import Call
+from estimators.job import Job
+from estimators.methods.base import Columns, Method
+from estimators.streams import Block
+from estimators.weighting import Proposals, Weighting
+
+
+@dataclass(frozen=True, repr=False)
+class Tilting(Method):
+    """Importance sampling with the named draw taken from exp(tx)·f(x)/M(t).
+
+    Give `t`, or the `mean` that each tilted value should have; either may be a function of θ.
+    For P(X ≥ a) a good mean is a, and for P(X₁ + … + Xₙ ≥ a) it is a/n. M(t) must be finite.
+
+    >>> from estimators import Normal, Problem, estimate
+    >>> tail = Problem(lambda theta, draw: draw("x", Normal(mean=0, sd=1)) >= theta)
+    >>> f"{estimate(tail, Tilting('x', mean=30), 30.0, R=1_000_000).value:.0e}"
+    '5e-198'
+    """
+
+    name: str
+    mean: Any = None
+    t: Any = None
+    model: Model | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.name, str):
+            raise TypeError(f"name must be the name of a draw, not {self.name!r}")
+        if (self.mean is None) == (self.t is None):
+            raise ValueError("Tilting takes either mean or t")
+        if not callable(given := getattr(self, self._by)):
+            real(self._by, given)
+
+    @property
+    def _by(self) -> str:
+        return "mean" if self.t is None else "t"
+
+    @property
+    def target(self) -> str:
+        return "value"
+
+    @property
+    def uses_weights(self) -> bool:
+        return True
+
+    def _proposals(self, job: Job) -> Proposals:
+        job.require_draws()
+        amount = {self._by: real(self._by, job.setting(getattr(self, self._by)))}
+
+        def propose(call: Call) -> Distribution:
+            if not call.law._elementwise():
+                return tilt(call.law, call.used, **amount)
+            # A numerical tilt takes milliseconds to tabulate.
+            key = (repr(call.law), *map(float, call.law._parameters().values()))
+            if key not in job.memo:
+                job.memo[key] = tilt(call.law, None, **amount)
+            return job.memo[key]  # type: ignore[no-any-return]
+
+        return Proposals({self.name}, propose)
+
+    def columns(self, job: Job, block: Block) -> Columns:
+        draw = Weighting(block, self._proposals(job))
+        payoffs = draw.possible(job.run(draw))
+        return Columns(payoffs, draw.log_weight, payoffs)
+
+    def examine(self, job: Job) -> Finding:
+        return judge_proposal(job, self._proposals(job), whole=False)

@@ -1,0 +1,52 @@
+"""An estimate with its error."""
+
+from dataclasses import dataclass, field
+
+from scipy import special
+
+from estimators.aliases import Floats
+from estimators.arguments import fraction
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A `value` and its standard error from `R` replications.
+
+    `ess` and `payoff_ess` are the effective sample sizes of the weights and of weight × payoff.
+    `bias` estimates the 1/R bias of a function of means; under `debias` it has been subtracted.
+    """
+
+    value: float
+    stderr: float
+    R: int
+    ess: float | None = None
+    payoff_ess: float | None = None
+    bias: float | None = None
+    # An indicator that was always 0 or always 1.
+    _unanimous: bool = field(default=False, repr=False)
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The normal interval, or the exact one-sided bound for an indicator that never varied."""
+        level = fraction("level", level)
+        if self._unanimous:
+            reach = no_hit_bound(self.R, level)
+            return (0.0, reach) if self.value == 0 else (1 - reach, 1.0)
+        half = float(special.ndtri((1 + level) / 2)) * self.stderr
+        return self.value - half, self.value + half
+
+    def __str__(self) -> str:
+        return f"{self.value:.6g} ± {self.stderr:.2g} (R = {self.R:,})"
+
+
+@dataclass(frozen=True)
+class VarianceEstimate:
+    """A model's `mean` and `variance`, and the 2 × 2 `covariance` of those two estimates."""
+
+    mean: Estimate
+    variance: Estimate
+    covariance: Floats
+
+
+def no_hit_bound(R: int, level: float) -> float:
+    """The probability at which R misses in a row have the chance 1 − level."""
+    return float(-special.expm1(special.log1p(-level) / R))

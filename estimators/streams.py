@@ -1,0 +1,182 @@
+"""Random numbers addressed by label.
+
+Every replication has a 64-bit identity, and every random number is a hash of that identity and of
+the draw it is for. NumPy's generators step through one stream at a time; here one array operation
+serves thousands of seeds, or any subset of replications, with the same numbers either way. The
+hash is the output function of SplitMix64 (Steele, Lea and Flood, 2014).
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from estimators.aliases import Floats, Ints, Value, Words
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_BITS_OF_ONE = np.float64(1.0).view(np.uint64)
+_CACHE_BYTES = 64 * 2**20
+
+
+def mix(words: Words) -> Words:
+    """Scramble `words` in place."""
+    shifted = words >> 30
+    words ^= shifted
+    words *= _MULTIPLIERS[0]
+    words ^= np.right_shift(words, 27, out=shifted)
+    words *= _MULTIPLIERS[1]
+    words ^= np.right_shift(words, 31, out=shifted)
+    return words
+
+
+@functools.lru_cache(maxsize=4096)
+def _label_word(*label: str | int) -> np.uint64:
+    digest = hashlib.blake2b(repr(label).encode(), digest_size=8).digest()
+    return np.uint64(int.from_bytes(digest, "little"))
+
+
+def seed_keys(root_seed: int | str, seeds: Ints) -> Words:
+    return mix(seeds.astype(np.uint64) * _GOLDEN + _label_word("root", root_seed))
+
+
+def generator(key: np.uint64) -> np.random.Generator:
+    """A NumPy generator for code that does its own sampling."""
+    return np.random.default_rng(int(key))
+
+
+class Block:
+    """Replications that are evaluated together, and what has been computed for them so far."""
+
+    def __init__(self, identities: Words, mirrored: bool = False) -> None:
+        self.identities = identities
+        self.size = len(identities)
+        self.mirrored = mirrored
+        # What several methods need at one θ and h, and what one method needs at every θ.
+        self.outputs: dict[Hashable, Value] = {}
+        self.shared: dict[Hashable, Value] = {}
+        self.cached_bytes = 0
+        self._cache: dict[Hashable, Value] = {}
+        self._variants: dict[int, Block] = {}
+
+    @classmethod
+    def of(cls, keys: Words, start: int, stop: int) -> "Block":
+        """Replications `start` to `stop` of each seed, seed by seed."""
+        steps = np.arange(start, stop, dtype=np.uint64)
+        steps *= _GOLDEN
+        return cls(mix((keys[:, None] + steps).ravel()))
+
+    @classmethod
+    def probe(cls, size: int) -> "Block":
+        """Replications of no seed, for checks whose outcome must not depend on the sample."""
+        return cls.of(seed_keys("probe", np.zeros(1, np.int64)), 0, size)
+
+    def subset(self, index: Value) -> "Block":
+        return Block(self.identities[index], self.mirrored)
+
+    def independent(self, number: int) -> "Block":
+        """The same replications on other random numbers; number 0 is the common stream."""
+        if number and number not in self._variants:
+            self._variants[number] = Block(mix(self.identities + _label_word("variant", number)))
+        return self._variants.get(number, self)
+
+    def antithetic(self) -> "Block":
+        if -1 not in self._variants:
+            self._variants[-1] = Block(self.identities, not self.mirrored)
+        return self._variants[-1]
+
+    def generators(self) -> Iterator[np.random.Generator]:
+        return map(generator, self.identities)
+
+    def cached(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        array = self._cache.get(key)
+        if array is None:
+            array = compute()
+            if self.cached_bytes < _CACHE_BYTES:
+                array.flags.writeable = False
+                self._cache[key] = array
+                self.cached_bytes += array.nbytes
+        return array
+
+
+def _standard_exponential(u: Floats) -> Floats:
+    # 1 − u is exact on the grid of uniforms, so this loses nothing to log1p.
+    np.log(np.subtract(1.0, u, out=u), out=u)
+    return np.negative(u, out=u)
+
+
+@dataclass(slots=True)
+class Noise:
+    """The random numbers behind one draw. Each `part` is an independent array of them."""
+
+    block: Block
+    name: str
+    occurrence: int | Ints
+    size: int | None
+    family: int = 0
+
+    def uniform(self, part: int = 0) -> Value:
+        return self.transformed(np.asarray, part=part)
+
+    def exponential(self, part: int = 0) -> Value:
+        return self.transformed(_standard_exponential, part=part)
+
+    def normal(self, part: int = 0) -> Value:
+        return self.transformed(special.ndtri, part=part)
+
+    def transformed(self, transform: Callable[..., Value], *args: Value, part: int = 0) -> Value:
+        """`transform(*args, uniforms)`, computed once per block if `args` are plain numbers."""
+
+        def compute() -> Value:
+            return transform(*args, self.fresh_uniform(part))
+
+        if not isinstance(self.occurrence, int) or not all(
+            isinstance(arg, int | float) for arg in args
+        ):
+            return compute()
+        key = (self.name, self.occurrence, self.size, self.family, part, transform, args)
+        return self.block.cached(key, compute)
+
+    def fresh_uniform(self, part: int) -> Floats:
+        """Odd multiples of 2⁻⁵³: never 0 or 1, and symmetric about one half."""
+        occurrence = np.array(self.occurrence, np.uint64, ndmin=1)
+        offset = occurrence * _GOLDEN + _label_word(self.name, self.family, part)
+        words = self.block.identities + offset
+        if self.size is not None:
+            # mix(0) is 0, so the first position is the draw without `size`.
+            words = words[:, None] + mix(np.arange(self.size, dtype=np.uint64) * _GOLDEN)
+        mix(words)
+        if self.block.mirrored:
+            np.invert(words, out=words)
+        words >>= 12
+        words |= _BITS_OF_ONE
+        uniforms = words.view(np.float64)
+        uniforms -= 1.0 - 2.0**-53
+        return uniforms
+
+    def independent(self) -> "Noise":
+        return replace(self, family=self.family + 1)
+
+    def subset(self, index: Value) -> "Noise":
+        same = isinstance(self.occurrence, int)
+        occurrence = self.occurrence if same else np.asarray(self.occurrence)[index]
+        return replace(self, block=self.block.subset(index), occurrence=occurrence)
+
+
+def stream_sample() -> dict[str, str]:
+    """Digests that change when the random numbers do, as they may with a new NumPy."""
+    key = seed_keys(0, np.zeros(1, np.int64))
+    rng = generator(key[0])
+    numpy_draws = [
+        *(rng.random(8), rng.normal(size=8), rng.exponential(size=8), rng.gamma(2.5, size=8)),
+        *(rng.integers(1000, size=8), rng.poisson(30, 8), rng.binomial(90, 0.3, 8)),
+    ]
+    own_draws = [Noise(Block.of(key, 0, 8), "x", 1, 2).uniform()]
+    # Single precision, because the last bit of a logarithm may differ between processors.
+    return {
+        name: hashlib.blake2b(np.array(draws, np.float32).tobytes(), digest_size=8).hexdigest()
+        for name, draws in [("NumPy's random streams", numpy_draws), ("draw streams", own_draws)]
+    }
