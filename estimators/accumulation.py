@@ -5,7 +5,10 @@ their index. So a cell's bits depend neither on the other seeds, jobs and R that
 on how its replications were split among workers.
 """
 
+import ctypes
+import functools
 import itertools
+import platform
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -93,13 +96,13 @@ def accumulate(
 def _accumulate_span(
     jobs: Sequence[Job], keys: Words, cuts: list[int], start: int, strict: bool
 ) -> list[Tally]:
-    _keep_freed_memory()
+    keep_freed_memory()
     sheets = [_Sheet(job, keys, cuts, start, strict) for job in jobs]
     # Jobs at one setting run together, so that they share outputs while those are in cache.
     settings: dict[tuple[int, float, float | None], list[_Sheet]] = {}
     for sheet in sheets:
         settings.setdefault((id(sheet.job.params), sheet.job.theta, sheet.job.h), []).append(sheet)
-    size = min(map(_block_size, jobs))
+    size = min(map(block_size, jobs))
     for seeds, first, last in _blocks(len(keys), start, cuts[-1], size):
         block = Block.of(keys[seeds], first, last)
         for together in settings.values():
@@ -109,10 +112,17 @@ def _accumulate_span(
     return [sheet.tally() for sheet in sheets]
 
 
-def _keep_freed_memory() -> None:
-    # Freeing one large array raises glibc's threshold for returning memory to the system.
-    # Until then every temporary array is mapped and faulted in afresh, at thrice the cost.
-    np.empty(30 * 2**20, np.uint8)
+@functools.cache
+def keep_freed_memory() -> None:
+    """Stop glibc from mapping each temporary array afresh, which triples the cost of a block.
+
+    These are the limits that it would reach by itself once a large array had been freed, but
+    dask's workers start with that adjustment turned off.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
 
 
 def _widest_draw(job: Job) -> int:
@@ -125,7 +135,7 @@ def _widest_draw(job: Job) -> int:
     return int(job.memo["widest"])
 
 
-def _block_size(job: Job) -> int:
+def block_size(job: Job) -> int:
     """Replications whose arrays stay in cache, and whose random numbers can all be kept."""
     return min(_BLOCK_VALUES // _widest_draw(job), _MOST_VALUES // max(job.memo["draws"], 1))
 

@@ -6,15 +6,19 @@ Setting variables (`truth`, `truth_error`, `validity`, `validity_reason`, `cost`
 (estimator, *params, theta). Only `estimator` and `seed` are always there.
 """
 
+from __future__ import annotations
+
 import json
 import zlib
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from estimators.errors import Caution, Status
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 
@@ -78,6 +82,8 @@ _OUR_NAMES = {
 
 def free_name(name: str, taken: Collection[str] = ()) -> str:
     """A user's parameter or column name, with underscores added until it clashes with nothing."""
+    import xarray as xr  # here, because workers need this module and not xarray
+
     while name in _OUR_NAMES or name in taken or hasattr(xr.Dataset, name):
         name += "_"
     return name

@@ -1,0 +1,166 @@
+"""Lay finished parts out as the results Dataset."""
+
+import json
+import uuid
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from estimators.aliases import Ints, Value
+from harness import schema
+from harness.axes import Axes, Key
+from harness.records import Extent, Setting
+
+_CHUNK_CELLS = 2**20
+_FEWEST_SEEDS_PER_CHUNK = 1024
+_SETTING_FIELDS = {
+    "truth": "truth",
+    "truth_error": "truth_error",
+    "validity": "verdict",
+    "validity_reason": "reason",
+    "cost": "cost",
+}
+
+
+class Source(Protocol):
+    @property
+    def extent(self) -> Extent: ...
+
+    def load(self) -> Mapping[str, Value]:
+        """The part's arrays; none if it turns out to be damaged."""
+
+
+class Placed:
+    """A part, and where its cells fall in a grid."""
+
+    def __init__(self, source: Source, axes: Axes) -> None:
+        self.source, extent = source, source.extent
+        found = ((row, axes.position(key)) for row, key in enumerate(extent.keys))
+        self.jobs = [(row, position) for row, position in found if position is not None]
+        self.R, self.seeds = axes.R_positions(extent.R), axes.seed_positions(extent.seeds)
+        self.span = self.seeds.min(), self.seeds.max()
+
+    def paint(self, arrays: Mapping[str, Value], region: Sequence[Sequence[int]]) -> None:
+        """Copy the cells that lie in `region`, a (start, stop) for each dimension."""
+        if self.span[1] < region[-1][0] or self.span[0] >= region[-1][1]:
+            return
+        jobs = [
+            (row, tuple(i - start for i, (start, _) in zip(position, region, strict=False)))
+            for row, position in self.jobs
+            if all(start <= i < stop for i, (start, stop) in zip(position, region, strict=False))
+        ]
+        R_from, R_to = _within(self.R, *region[-2])
+        seeds_from, seeds_to = _within(self.seeds, *region[-1])
+        if not (jobs and R_from.size and seeds_from.size):
+            return
+        if (np.diff(seeds_to) == 1).all() and (np.diff(seeds_from) == 1).all():
+            source: Any = (R_from, slice(seeds_from[0], seeds_from[-1] + 1))
+            target: Any = (R_to, slice(seeds_to[0], seeds_to[-1] + 1))
+        else:
+            source, target = np.ix_(R_from, seeds_from), np.ix_(R_to, seeds_to)
+        for name, stored in self.source.load().items():
+            for row, position in jobs if name in arrays else ():
+                arrays[name][(*position, ..., *target)] = stored[row][source]
+
+
+def _within(positions: Ints, start: int, stop: int) -> tuple[Ints, Ints]:
+    kept = np.flatnonzero((positions >= start) & (positions < stop))
+    return kept, positions[kept] - start
+
+
+def build(
+    axes: Axes,
+    parts: Sequence[Source],
+    settings: Mapping[Key, Setting],
+    provenance: Mapping[str, Any],
+    *,
+    lazy: bool,
+) -> xr.Dataset:
+    """The Dataset over `axes`. Where parts overlap, as after a retry, the later one counts."""
+    weighted = any(traits.uses_weights for traits in axes.methods.values())
+    fills = {k: fill for k, fill in schema.CELL_FILL.items() if weighted or not k.endswith("ess")}
+    placed = [Placed(part, axes) for part in parts]
+    if lazy:
+        arrays = _lazy_cells(axes, placed, fills)
+    else:
+        arrays = {name: np.full(axes.shape, fill) for name, fill in fills.items()}
+        for part in placed:
+            part.paint(arrays, [(0, length) for length in axes.shape])
+    variables = {name: (tuple(axes.labels), array) for name, array in arrays.items()}
+    messages = {key: text for part in parts for key, text in part.extent.messages.items()}
+    results = xr.Dataset(
+        variables | _setting_variables(axes, settings),
+        _coordinates(axes),
+        {
+            "format_version": schema.FORMAT_VERSION,
+            "provenance": json.dumps(provenance),
+            "messages": json.dumps(dict(sorted(messages.items()))),
+        },
+    )
+    for name in results.data_vars.keys() & schema.VARIABLE_ATTRS.keys():
+        results[name].attrs.update(schema.VARIABLE_ATTRS[str(name)])
+    return results
+
+
+def _lazy_cells(axes: Axes, parts: list[Placed], fills: Mapping[str, Value]) -> dict[str, Value]:
+    import dask.array
+
+    # One record per cell, so that a file is read once for all the variables.
+    record = np.dtype([(name, fill.dtype) for name, fill in fills.items()], align=True)
+
+    def chunk(block_info: Any) -> Value:
+        cells = np.empty(block_info[None]["chunk-shape"], record)
+        for name, fill in fills.items():
+            cells[name] = fill
+        for part in parts:
+            part.paint({name: cells[name] for name in fills}, block_info[None]["array-location"])
+        return cells
+
+    cells = dask.array.map_blocks(
+        chunk,
+        name=f"cells-{uuid.uuid4().hex}",
+        chunks=dask.array.core.normalize_chunks(_chunk_shape(axes), axes.shape),
+        meta=np.empty((0,) * len(axes.shape), record),
+    )
+    return {name: cells[name] for name in fills}
+
+
+def _chunk_shape(axes: Axes) -> tuple[int, ...]:
+    lengths = dict(zip(axes.labels, axes.shape, strict=True))
+    outer = [dim for dim in lengths if dim not in ("estimator", "h", "R", "seed")]
+    size = axes.size
+    for dim in ["seed", *outer, "estimator", "h", "R"]:
+        if dim in lengths:
+            rest = size // lengths[dim]
+            fewest = _FEWEST_SEEDS_PER_CHUNK if dim == "seed" else 1
+            lengths[dim] = min(max(_CHUNK_CELLS // rest, fewest), lengths[dim])
+            size = rest * lengths[dim]
+    return tuple(lengths.values())
+
+
+def _coordinates(axes: Axes) -> dict[str, Any]:
+    # Text as objects: Zarr would truncate fixed-width strings, and warn of them.
+    coordinates: dict[str, Any] = {
+        dim: np.array(labels, object if isinstance(labels[0], str) else None)
+        for dim, labels in axes.labels.items()
+    }
+    traits = axes.methods.values()
+    coordinates["uses_h"] = ("estimator", np.array([t.uses_h for t in traits]))
+    coordinates["target"] = ("estimator", np.array([t.target for t in traits], object))
+    return coordinates
+
+
+def _setting_variables(axes: Axes, settings: Mapping[Key, Setting]) -> dict[str, Any]:
+    dims = tuple(dim for dim in axes.labels if dim not in ("h", "R", "seed"))
+    shape, unknown = axes.shape[: len(dims)], Setting()
+    arrays = {
+        name: np.empty(shape, object if name.startswith("validity") else float)
+        for name in _SETTING_FIELDS
+    }
+    for key in axes.settings():
+        setting, position = settings.get(key, unknown), axes.position(key)
+        for name, field in _SETTING_FIELDS.items():
+            arrays[name][position] = getattr(setting, field)
+    return {name: (dims, array) for name, array in arrays.items()}

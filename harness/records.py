@@ -1,0 +1,49 @@
+"""What workers hand back and the store keeps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.aliases import Ints, Value
+from harness.axes import Key
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known of one method at one (params, θ), whatever h, R and seed."""
+
+    verdict: str = "unverified"
+    reason: str = ""
+    applicable: bool = True
+    checked: bool = True
+    cost: float = np.nan
+    # [h, value, stderr] of a tiny fixed sample, by which a changed model gives itself away.
+    sample: list[float] | None = None
+    truth: float = np.nan
+    truth_error: float = 0.0
+
+    @property
+    def complete(self) -> bool:
+        return not self.applicable or self.cost >= 0
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """The cells (keys, R, seeds), and the texts of their messages."""
+
+    keys: list[Key]
+    R: list[int]
+    seeds: Ints
+    messages: Mapping[int, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Finished cells. Each array has the extent's shape."""
+
+    extent: Extent
+    arrays: Mapping[str, Value]
+
+    def load(self) -> Mapping[str, Value]:
+        return self.arrays

@@ -1,0 +1,1 @@
+"""A run on disk: immutable parts, a manifest, and a Zarr copy for other programs."""

@@ -1,0 +1,90 @@
+"""Parts and partial sums as .npz files: plain arrays and a JSON header, never a pickle."""
+
+import io
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from estimators.accumulation import Fault, Tally
+from estimators.aliases import Value
+from estimators.errors import Status
+from estimators.moments import Moments
+from harness.axes import Key
+from harness.records import Extent, Part
+from harness.store.folder import Damaged, Folder
+
+RECOMPUTED = "its cells count as pending, and the next run computes them again"
+
+
+def _pack(header: Any, arrays: Mapping[str, Value]) -> memoryview:
+    buffer = io.BytesIO()
+    text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(buffer, allow_pickle=False, header=text, **arrays)
+    return buffer.getbuffer()
+
+
+def _unpack(file: IO[bytes], names: Iterable[str] | None = None) -> tuple[Any, dict[str, Value]]:
+    """Each array read is checked against its CRC by the zip format."""
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            return header, {name: archive[name] for name in names or header["arrays"]}
+    except (MemoryError, ConnectionError, TimeoutError):
+        raise
+    except Exception as error:  # a broken archive raises many kinds
+        raise Damaged from error
+
+
+def pack_part(part: Part) -> memoryview:
+    extent = part.extent
+    header = {"keys": extent.keys, "R": extent.R, "messages": extent.messages}
+    return _pack(header | {"arrays": [*part.arrays]}, {"seed": extent.seeds, **part.arrays})
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPart:
+    folder: Folder
+    name: str
+    extent: Extent
+
+    @classmethod
+    def at(cls, folder: Folder, name: str) -> "StoredPart":
+        with folder.open(name) as file:
+            header, arrays = _unpack(file, ["seed"])
+        messages = {int(key): text for key, text in header["messages"].items()}
+        keys = [Key.from_json(key) for key in header["keys"]]
+        return cls(folder, name, Extent(keys, header["R"], arrays["seed"], messages))
+
+    def load(self) -> Mapping[str, Value]:
+        try:
+            return _unpack(io.BytesIO(self.folder.read(self.name)))[1]
+        except Damaged:
+            self.folder.warn_damaged(self.name, RECOMPUTED)
+            return {}
+
+
+def pack_tallies(tallies: list[Tally]) -> memoryview:
+    arrays = {
+        f"{job}.{field}": array
+        for job, tally in enumerate(tallies)
+        if tally.moments is not None
+        for field, array in enumerate(tally.moments.arrays())
+    }
+    described = [[t.cuts, t.payoffs, [*t.faults.items()]] for t in tallies]
+    return _pack({"tallies": described, "arrays": [*arrays]}, arrays)
+
+
+def unpack_tallies(content: bytes) -> list[Tally]:
+    header, arrays = _unpack(io.BytesIO(content))
+    return [
+        Tally(
+            cuts,
+            Moments(*(arrays[f"{job}.{i}"] for i in range(4))) if f"{job}.0" in arrays else None,
+            payoffs,
+            {seed: Fault(after, Status(status), text) for seed, (after, status, text) in faults},
+        )
+        for job, (cuts, payoffs, faults) in enumerate(header["tallies"])
+    ]

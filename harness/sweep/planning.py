@@ -1,0 +1,139 @@
+"""Find the cells that are missing, and cut them into tasks by their measured cost."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators import Custom
+from estimators.accumulation import LEAF, Tally, halfway
+from estimators.aliases import Ints, Mask
+from estimators.errors import Status
+from harness.axes import Axes, Key
+from harness.dataset import Source
+from harness.records import Setting
+from harness.study import Study
+from harness.sweep.tasks import Span, Work
+
+_MOST_JOBS = 256
+_MOST_CELLS = 2**19
+_SECONDS_PER_CELL = 2e-7
+_SHORTEST, _LONGEST = 0.25, 10.0
+_TASKS_PER_WORKER = 32
+_MOST_SPANS = 4096
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Missing cells that form a box."""
+
+    keys: list[Key]
+    R: list[int]
+    seeds: Ints
+
+    @property
+    def cells(self) -> int:
+        return len(self.keys) * len(self.R) * len(self.seeds)
+
+
+def find_gaps(axes: Axes, parts: Sequence[Source]) -> tuple[list[Gap], list[Source]]:
+    """The cells that are pending or failed, and the parts that turned out to be damaged."""
+    rows = {key: row for row, key in enumerate(axes.jobs())}
+    if not parts:
+        return [Gap([*rows], sorted(axes.R), axes.seed)], []
+    missing = np.ones((len(rows), len(axes.R), len(axes.seed)), bool)
+    damaged = []
+    for part in parts:
+        if not (arrays := part.load()):
+            damaged.append(part)
+            continue
+        jobs = np.array([rows.get(key, -1) for key in part.extent.keys])
+        positions = jobs, axes.R_positions(part.extent.R), axes.seed_positions(part.extent.seeds)
+        failed = arrays["status"][np.ix_(*(p >= 0 for p in positions))] == Status.FAILED
+        missing[np.ix_(*(p[p >= 0] for p in positions))] = failed
+    # Jobs that lack the same cells stay together, and so go on sharing their draws.
+    alike: dict[bytes, list[Key]] = {}
+    for key, row in rows.items():
+        if missing[row].any():
+            alike.setdefault(np.packbits(missing[row]).tobytes(), []).append(key)
+    return [gap for keys in alike.values() for gap in _boxes(axes, keys, missing[rows[keys[0]]])], damaged
+
+
+def _boxes(axes: Axes, keys: list[Key], missing: Mask) -> Iterator[Gap]:
+    left = missing.any(axis=0)
+    while left.any():
+        pattern = missing[:, left.argmax()]
+        same = (missing == pattern[:, None]).all(axis=0)
+        left &= ~same
+        yield Gap(keys, sorted(np.array(axes.R)[pattern].tolist()), axes.seed[same])
+
+
+class Planner:
+    def __init__(self, study: Study, settings: Mapping[Key, Setting]) -> None:
+        self._study, self._settings = study, settings
+        # A method whose cost is unknown at one setting is taken to cost what it does elsewhere.
+        self._usual = {k.method: s.cost for k, s in settings.items() if s.cost >= 0}
+
+    def _setting(self, key: Key) -> Setting:
+        return self._settings.get(key.without_h(), Setting())
+
+    def _is_custom(self, key: Key) -> bool:
+        return isinstance(self._study.methods[key.method], Custom)
+
+    def _seconds_per_seed(self, key: Key, R: list[int]) -> float:
+        setting = self._setting(key)
+        cost = setting.cost if setting.cost >= 0 else self._usual.get(key.method, 1e-7)
+        replications = sum(R) if self._is_custom(key) else R[-1]
+        return setting.applicable * cost * replications + _SECONDS_PER_CELL * len(R)
+
+    def seconds(self, gaps: Sequence[Gap]) -> float:
+        """CPU time with each method run alone. Sharing draws makes a sweep quicker than that."""
+        return sum(len(g.seeds) * self._seconds_per_seed(k, g.R) for g in gaps for k in g.keys)
+
+    def tasks(self, gaps: Sequence[Gap], workers: int) -> Iterator[Work | Span]:
+        target = min(max(self.seconds(gaps) / workers / _TASKS_PER_WORKER, _SHORTEST), _LONGEST)
+        for gap in gaps:
+            kinds: dict[bool, list[Key]] = {True: [], False: []}
+            for key in gap.keys:
+                kinds[self._setting(key).applicable and not self._is_custom(key)].append(key)
+            for streams, keys in kinds.items():
+                for first in range(0, len(keys), _MOST_JOBS):
+                    batch = replace(gap, keys=keys[first : first + _MOST_JOBS])
+                    yield from self._cut(batch, target, streams)
+
+    def _cut(self, gap: Gap, target: float, streams: bool) -> Iterator[Work | Span]:
+        per_seed = sum(self._seconds_per_seed(key, gap.R) for key in gap.keys)
+        settings = [self._setting(key) for key in gap.keys]
+
+        def work(seeds: Ints) -> Work:
+            root = self._study.root_seed
+            return Work(gap.keys, settings, gap.R, seeds, root, per_seed * len(seeds))
+
+        smallest = per_seed * min(LEAF / gap.R[-1], 1) if streams else per_seed
+        if smallest > 2 * target and len(gap.keys) > 1:
+            middle = len(gap.keys) // 2
+            for keys in (gap.keys[:middle], gap.keys[middle:]):
+                yield from self._cut(replace(gap, keys=keys), target, streams)
+        elif streams and per_seed > 2 * target and gap.R[-1] > LEAF:
+            # The length depends on neither workers nor work left, so a resumed run finds its spans.
+            share = max(_SHORTEST / per_seed, min(1 / 64, _LONGEST / per_seed), 1 / _MOST_SPANS)
+            length = LEAF << max(round(math.log2(share * gap.R[-1] / LEAF)), 0)
+            for seed in gap.seeds:
+                whole = work(np.array([seed]))
+                for start in range(0, gap.R[-1], length):
+                    yield Span(gap.keys, whole, start, min(start + length, gap.R[-1]))
+        else:
+            most = min(target / per_seed, _MOST_CELLS / (len(gap.keys) * len(gap.R)))
+            pieces = math.ceil(len(gap.seeds) / max(int(most), 1))
+            yield from map(work, np.array_split(gap.seeds, pieces))
+
+
+def joined(spans: Mapping[int, list[Tally]], start: int, stop: int) -> list[Tally]:
+    """Each job's tally, from spans keyed by their start, merged as one process would have."""
+    if spans[start][0].cuts[-1] == stop:
+        return spans[start]
+    middle = halfway(start, stop)
+    halves = zip(joined(spans, start, middle), joined(spans, middle, stop), strict=True)
+    with np.errstate(all="ignore"):
+        return [left.followed_by(right) for left, right in halves]

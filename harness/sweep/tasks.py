@@ -1,0 +1,236 @@
+"""Units of work. Each gives a list of outcomes, and can be halved to corner a crash."""
+
+import hashlib
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from estimators import Custom, Problem
+from estimators.accumulation import Fault, Tally, accumulate, block_size, keep_freed_memory
+from estimators.aliases import Ints, Words
+from estimators.auditing.contract import check_model
+from estimators.auditing.verdicts import examine
+from estimators.cells import Cells, compute_cells, read_into, with_verdict
+from estimators.errors import Status
+from estimators.job import Job
+from estimators.methods.base import Method
+from estimators.moments import Moments
+from estimators.streams import Block, seed_keys
+from harness.axes import Key
+from harness.records import Extent, Part, Setting
+from harness.schema import CELL_FILL, message_key
+
+_SAMPLE_R = 16
+_LONG_ENOUGH_SECONDS = 0.02
+
+
+@dataclass(frozen=True)
+class Program:
+    """The user's code, which is all of a study that workers need."""
+
+    problem: Problem
+    methods: Mapping[str, Method]
+
+    def jobs(self, keys: Sequence[Key]) -> list[Job]:
+        # Jobs share work only where their params are one object.
+        params = {key.params: dict(key.params) for key in keys}
+        return [Job(self.problem, self.methods[k.method], k.theta, k.h, params[k.params]) for k in keys]
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    keys: list[Key]
+
+    def execute(self, program: Program) -> list[Any]:
+        raise NotImplementedError
+
+    def crashed(self, message: str) -> list[Any]:
+        """The outcomes if the task cannot be run at all."""
+        raise NotImplementedError
+
+    def halves(self) -> Sequence["Task"]:
+        middle = len(self.keys) // 2
+        return [self._for(slice(middle)), self._for(slice(middle, None))] if middle else []
+
+    def _for(self, jobs: slice) -> "Task":
+        return replace(self, keys=self.keys[jobs])
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Task):
+    """Check the model, audit each method and measure its cost."""
+
+    largest_R: int
+
+    def execute(self, program: Program) -> list[tuple[Key, Setting]]:
+        keep_freed_memory()
+        settings = map(self._survey, program.jobs(self.keys))
+        return [(key.without_h(), s) for key, s in zip(self.keys, settings, strict=True)]
+
+    def _survey(self, job: Job) -> Setting:
+        check_model(job)
+        finding = examine(job)
+        setting = Setting(finding.verdict, finding.reason, finding.applicable, finding.checked)
+        if not finding.applicable:
+            return setting
+        with np.errstate(all="ignore"):
+            return replace(setting, cost=_cost(job, self.largest_R), sample=_sample(job))
+
+    def crashed(self, message: str) -> list[tuple[Key, Setting]]:
+        reason = f"The audit could not run the model: {message}"
+        return [(key.without_h(), Setting(reason=reason)) for key in self.keys]
+
+
+def _probe_key(number: int = 0) -> Words:
+    return seed_keys("survey", np.array([number]))
+
+
+def _cost(job: Job, largest_R: int) -> float:
+    """CPU seconds per replication, on blocks as large as a sweep's unless those take long."""
+    run: Callable[[int], object]
+    if isinstance(job.method, Custom):
+        estimator, largest = job.method.bound(job), min(largest_R, 2**15)
+        run = lambda size: estimator(size, _probe_key()[0])  # noqa: E731
+    else:
+        largest = max(block_size(job), 16)
+        run = lambda size: Moments.of(  # noqa: E731
+            [z[None] for z in job.method.columns(job, Block.probe(size)).values]
+        )
+    cost = np.nan
+    for size in sorted({min(size, largest) for size in (16, 256, 4096, largest)}):
+        with suppress(Exception, SystemExit):
+            seconds = _cpu_seconds(run, size)
+            if size == largest and seconds < _LONG_ENOUGH_SECONDS / 10:
+                seconds = min(seconds, _cpu_seconds(run, size), _cpu_seconds(run, size))
+            previous, cost = cost, seconds / size
+            if seconds > _LONG_ENOUGH_SECONDS * (10 if not cost > previous / 4 else 1):
+                break
+    return cost
+
+
+def _cpu_seconds(run: Callable[[int], object], size: int) -> float:
+    wall, cpu = time.perf_counter(), time.process_time()
+    run(size)
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    # Some CPU clocks tick too slowly for a short run, and others count a worker's other threads.
+    return min(wall, cpu) if cpu > 0.05 else wall
+
+
+def _sample(job: Job) -> list[float] | None:
+    first, again = (compute_cells([job], _probe_key(), [_SAMPLE_R])[0] for _ in range(2))
+    if first.estimate.item() != again.estimate.item():  # failed, or not reproducible anyway
+        return None
+    return [job.h or 0.0, first.estimate.item(), first.stderr.item()]
+
+
+@dataclass(frozen=True, eq=False)
+class Work(Task):
+    """The cells (keys, R, seeds), for rising R. `seconds` is the CPU time foreseen."""
+
+    settings: list[Setting]
+    R: list[int]
+    seeds: Ints
+    root_seed: int | str
+    seconds: float
+
+    def execute(self, program: Program) -> list[Part]:
+        jobs = program.jobs(self.keys)
+        usable = [job for job, setting in zip(jobs, self.settings, strict=True) if setting.applicable]
+        computed = iter(compute_cells(usable, seed_keys(self.root_seed, self.seeds), self.R))
+        return self.parts(
+            [
+                next(computed) if s.applicable else self._all(Status.NOT_APPLICABLE, s.reason)
+                for s in self.settings
+            ]
+        )
+
+    def _all(self, status: Status, message: str) -> Cells:
+        cells = Cells((len(self.R), len(self.seeds)))
+        cells.fail(..., status, message)
+        return cells
+
+    def parts(self, results: list[Cells]) -> list[Part]:
+        messages = {}
+        for cells, setting in zip(results, self.settings, strict=True):
+            flagged = with_verdict(cells.warning, setting.verdict, setting.checked)
+            cells.warning = flagged * (cells.status == Status.OK)
+            if len(cells.texts) > 1:
+                keys = np.array([message_key(text) if text else 0 for text in cells.texts], np.int32)
+                cells.message = keys[cells.message]
+                used = set(np.unique(cells.message).tolist()) - {0}
+                messages |= {message_key(t): t for t in cells.texts if message_key(t) in used}
+        arrays = {}
+        for name, fill in CELL_FILL.items():
+            found = [getattr(cells, name) for cells in results]
+            if any(x is not None for x in found):
+                arrays[name] = np.empty((len(found), len(self.R), len(self.seeds)), fill.dtype)
+                for row, x in zip(arrays[name], found, strict=True):
+                    row[...] = fill if x is None else x
+        return [Part(Extent(self.keys, self.R, self.seeds, messages), arrays)]
+
+    def crashed(self, message: str) -> list[Part]:
+        return self.parts([self._all(Status.FAILED, message) for _ in self.keys])
+
+    def halves(self) -> Sequence[Task]:
+        if len(self.keys) > 1:
+            return super().halves()
+        if len(self.seeds) > 1:
+            return [replace(self, seeds=half) for half in np.array_split(self.seeds, 2)]
+        return [replace(self, R=[R]) for R in self.R] if len(self.R) > 1 else []
+
+    def _for(self, jobs: slice) -> "Work":
+        return replace(self, keys=self.keys[jobs], settings=self.settings[jobs])
+
+
+@dataclass(frozen=True, eq=False)
+class Span(Task):
+    """Some replications of work that is too long for one task."""
+
+    work: Work
+    start: int
+    stop: int
+
+    @property
+    def cuts(self) -> list[int]:
+        return [*(R for R in self.work.R if self.start < R < self.stop), self.stop]
+
+    @property
+    def seconds(self) -> float:
+        return self.work.seconds * (self.stop - self.start) / self.work.R[-1]
+
+    @property
+    def name(self) -> str:
+        identity = (self.keys, self.work.seeds.tolist(), self.start, self.cuts)
+        return hashlib.blake2b(repr(identity).encode(), digest_size=16).hexdigest()
+
+    def execute(self, program: Program) -> list[Tally]:
+        keys = seed_keys(self.work.root_seed, self.work.seeds)
+        return accumulate(program.jobs(self.keys), keys, self.cuts, self.start)
+
+    def crashed(self, message: str) -> list[Tally]:
+        faults = dict.fromkeys(range(len(self.work.seeds)), Fault(self.start, Status.FAILED, message))
+        return [Tally(self.cuts, faults=faults) for _ in self.keys]
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion(Task):
+    """Read the cells of long work off its spans' joined tallies."""
+
+    work: Work
+    tallies: list[Tally]
+
+    def execute(self, program: Program) -> list[Part]:
+        results = [Cells((len(self.work.R), len(self.work.seeds))) for _ in self.keys]
+        for cells, job, tally in zip(results, program.jobs(self.keys), self.tallies, strict=True):
+            read_into(cells, job, tally)
+        return self.work.parts(results)
+
+    def crashed(self, message: str) -> list[Part]:
+        return self.work.crashed(message)
+
+    def _for(self, jobs: slice) -> Task:
+        return Conclusion(self.keys[jobs], self.work._for(jobs), self.tallies[jobs])
