@@ -1,0 +1,1 @@
+"""Worked problems with exact answers. `mcharness list` names them."""

@@ -27,7 +27,11 @@ from estimators.distributions.from_scipy import as_distribution, is_distribution
 _OURS = ("estimators", "harness")
 _INSTALLED = tuple(
     os.path.realpath(folder) + os.sep
-    for folder in {sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()}
+    for folder in {
+        sysconfig.get_path("stdlib"),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+    }
 )
 _IN_PROGRESS = "cycle"
 _MUTATORS = {"append", "add", "extend", "setdefault", "update"}
@@ -40,7 +44,10 @@ def is_installed(module: str | None) -> bool:
         return True
     if module == "__main__" or module not in sys.modules:
         return False
-    paths = [getattr(sys.modules[module], "__file__", None), *vars(sys.modules[module]).get("__path__", ())]
+    paths = [
+        getattr(sys.modules[module], "__file__", None),
+        *vars(sys.modules[module]).get("__path__", ()),
+    ]
     path = next(filter(None, paths), None)
     if path is None:
         return module.partition(".")[0] in sys.stdlib_module_names
@@ -141,14 +148,24 @@ class Walk:
         if len(parts) > 2 and isinstance(parts[2], dict):
             cached = functools.cached_property
             kind = type(thing)
-            parts[2] = {k: x for k, x in parts[2].items() if not isinstance(getattr(kind, str(k), None), cached)}
+            parts[2] = {
+                k: x
+                for k, x in parts[2].items()
+                if not isinstance(getattr(kind, str(k), None), cached)
+            }
         return tuple(parts)
 
     def _class(self, kind: type) -> Iterable[Any]:
         if self._is_users(kind.__module__):
             for name, item in vars(kind).items():
-                generated = getattr(getattr(item, "__code__", None), "co_filename", "") == "<string>"
-                special = name.startswith(("__", "_abc")) and name not in ("__call__", "__post_init__", "__init__")
+                generated = (
+                    getattr(getattr(item, "__code__", None), "co_filename", "") == "<string>"
+                )
+                special = name.startswith(("__", "_abc")) and name not in (
+                    "__call__",
+                    "__post_init__",
+                    "__init__",
+                )
                 if not special and not generated:
                     self.note(f"{kind.__name__}.{name}", item)
             return kind.__name__, self._digest(kind.__bases__)
@@ -165,10 +182,14 @@ class Walk:
         steps = list(_instructions(code))
         mentioned = {step.argval for step in steps if isinstance(step.argval, str)}
         loaded = {s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        reached = {name: function.__globals__[name] for name in loaded & function.__globals__.keys()}
+        reached = {
+            name: function.__globals__[name] for name in loaded & function.__globals__.keys()
+        }
         reached |= cells
         rebound = {s.argval for s in steps if s.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-        filled = {name for name in _filled(steps) if isinstance(reached.get(name), list | dict | set)}
+        filled = {
+            name for name in _filled(steps) if isinstance(reached.get(name), list | dict | set)
+        }
         # What the code itself changes is a cache or a counter, and no constant.
         for name in sorted(reached.keys() - rebound - filled - {"__file__", "__name__"}):
             self.note(name, reached[name], mentioned)

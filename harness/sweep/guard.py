@@ -82,7 +82,11 @@ def _attempt(program: bytes, task: Task) -> list[Any] | str:
         result = receiving.recv()
     except EOFError:
         child.join()
-        how = signal.Signals(-child.exitcode).name if child.exitcode < 0 else f"exit code {child.exitcode}"
+        how = (
+            signal.Signals(-child.exitcode).name
+            if child.exitcode < 0
+            else f"exit code {child.exitcode}"
+        )
         return f"the model crashed its worker process ({how})"
     child.join()
     if isinstance(result, Exception):

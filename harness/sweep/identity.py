@@ -39,7 +39,9 @@ def identity(study: Study) -> Identity:
             f"its setting {field.name}": getattr(method, field.name)
             for field in dataclasses.fields(method)  # type: ignore[arg-type]
             if getattr(method, field.name) is not field.default
-            and not (isinstance(field.default, str) and getattr(method, field.name) == field.default)
+            and not (
+                isinstance(field.default, str) and getattr(method, field.name) == field.default
+            )
         }
         found[f"the method {label!r}"] = _digests({"its kind": type(method), **options})
     return found
@@ -58,7 +60,8 @@ def check_same(stored: Identity, current: Identity, out: str) -> None:
         changed = [name for name in new | old if old.get(name) != new.get(name)]
         if changed and subject == _DESIGN:
             shown = (
-                f"{name} changed" + ("" if "streams" in name else f" from {old[name]} to {new[name]}")
+                f"{name} changed"
+                + ("" if "streams" in name else f" from {old[name]} to {new[name]}")
                 for name in changed
             )
             _refuse(out, "; ".join(shown))

@@ -57,7 +57,9 @@ def find_gaps(axes: Axes, parts: Sequence[Source]) -> tuple[list[Gap], list[Sour
     for key, row in rows.items():
         if missing[row].any():
             alike.setdefault(np.packbits(missing[row]).tobytes(), []).append(key)
-    return [gap for keys in alike.values() for gap in _boxes(axes, keys, missing[rows[keys[0]]])], damaged
+    return [
+        gap for keys in alike.values() for gap in _boxes(axes, keys, missing[rows[keys[0]]])
+    ], damaged
 
 
 def _boxes(axes: Axes, keys: list[Key], missing: Mask) -> Iterator[Gap]:

@@ -48,7 +48,9 @@ class Meter:
         self._left, self._done = max(self._left - work, 0), self._done + work * timed
         now = time.monotonic()
         left = (now - self._started) * self._left / self._done if self._done else None
-        self._bar.update(self._task, advance=work, left="" if left is None else f"{clock(left)} left")
+        self._bar.update(
+            self._task, advance=work, left="" if left is None else f"{clock(left)} left"
+        )
         if not (self._live or self._bar.disable) and now > self._logged + _LOG_SECONDS:
             self._logged = now
             self._bar.console.print(self._bar.get_renderable())

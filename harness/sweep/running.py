@@ -67,7 +67,9 @@ def sweep(
     if client is not None and workers is not None:
         raise ValueError("give client or workers, not both")
     if client is not None and not hasattr(client, "nthreads"):
-        raise TypeError(f"client must be a distributed.Client, as in Client(address), not {client!r}")
+        raise TypeError(
+            f"client must be a distributed.Client, as in Client(address), not {client!r}"
+        )
     axes, workers = study._axes, None if workers is None else whole("workers", workers, 1)
     if out is None and axes.size > _MOST_CELLS_IN_MEMORY:
         raise ValueError(
@@ -142,7 +144,9 @@ class Sweep:
             if workers == 1 or self.foreseen_seconds() < _WORTH_A_CLUSTER:
                 return InProcess(self.program)
         packed = shipping.pack(self.program)
-        return OnCluster(client or stack.enter_context(executors.local_cluster(workers or 1)), packed)
+        return OnCluster(
+            client or stack.enter_context(executors.local_cluster(workers or 1)), packed
+        )
 
     def complete(self, executor: Executor, progress: bool | None) -> None:
         store = self.store
@@ -157,7 +161,9 @@ class Sweep:
             planner = Planner(self.study, store.settings)
             meter = Meter(cells_in(self.gaps), planner.seconds(self.gaps), progress)
             with meter.running():
-                failed = _Collector(store, meter).run(executor, planner.tasks(self.gaps, executor.threads()))
+                failed = _Collector(store, meter).run(
+                    executor, planner.tasks(self.gaps, executor.threads())
+                )
             if failed:
                 logger.warning("%s of the cells failed; failures(results) says why.", f"{failed:,}")
         store.drop_spans()
@@ -229,7 +235,12 @@ def _manifest(study: Study, store: Store, command: str | None) -> Manifest:
         return Manifest(study._axes, provenance, current)
     check_same(stored.identity, current, store.url)
     axes = stored.axes.joined(study._axes)
-    check_size(len(axes.methods), [axes.theta or [0], axes.h or [0], *axes.params.values()], axes.R, axes.seed)
+    check_size(
+        len(axes.methods),
+        [axes.theta or [0], axes.h or [0], *axes.params.values()],
+        axes.R,
+        axes.seed,
+    )
     earlier = stored.provenance
     others = {k: x for k, x in earlier["expected"].items() if k not in study.methods}
     provenance |= {

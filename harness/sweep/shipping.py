@@ -40,8 +40,16 @@ def pack(program: Program) -> bytes:
     waiting = [*own]
     while waiting:
         for thing in list(vars(sys.modules[waiting.pop()]).values()):
-            name = thing.__name__ if isinstance(thing, type(sys)) else getattr(thing, "__module__", None)
-            if isinstance(name, str) and name in sys.modules.keys() - own and not is_installed(name):
+            name = (
+                thing.__name__
+                if isinstance(thing, type(sys))
+                else getattr(thing, "__module__", None)
+            )
+            if (
+                isinstance(name, str)
+                and name in sys.modules.keys() - own
+                and not is_installed(name)
+            ):
                 own.add(name)
                 waiting.append(name)
     own -= cloudpickle.list_registry_pickle_by_value()

@@ -38,7 +38,9 @@ class Program:
     def jobs(self, keys: Sequence[Key]) -> list[Job]:
         # Jobs share work only where their params are one object.
         params = {key.params: dict(key.params) for key in keys}
-        return [Job(self.problem, self.methods[k.method], k.theta, k.h, params[k.params]) for k in keys]
+        return [
+            Job(self.problem, self.methods[k.method], k.theta, k.h, params[k.params]) for k in keys
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +141,9 @@ class Work(Task):
 
     def execute(self, program: Program) -> list[Part]:
         jobs = program.jobs(self.keys)
-        usable = [job for job, setting in zip(jobs, self.settings, strict=True) if setting.applicable]
+        usable = [
+            job for job, setting in zip(jobs, self.settings, strict=True) if setting.applicable
+        ]
         computed = iter(compute_cells(usable, seed_keys(self.root_seed, self.seeds), self.R))
         return self.parts(
             [
@@ -159,7 +163,9 @@ class Work(Task):
             flagged = with_verdict(cells.warning, setting.verdict, setting.checked)
             cells.warning = flagged * (cells.status == Status.OK)
             if len(cells.texts) > 1:
-                keys = np.array([message_key(text) if text else 0 for text in cells.texts], np.int32)
+                keys = np.array(
+                    [message_key(text) if text else 0 for text in cells.texts], np.int32
+                )
                 cells.message = keys[cells.message]
                 used = set(np.unique(cells.message).tolist()) - {0}
                 messages |= {message_key(t): t for t in cells.texts if message_key(t) in used}
@@ -212,7 +218,9 @@ class Span(Task):
         return accumulate(program.jobs(self.keys), keys, self.cuts, self.start)
 
     def crashed(self, message: str) -> list[Tally]:
-        faults = dict.fromkeys(range(len(self.work.seeds)), Fault(self.start, Status.FAILED, message))
+        faults = dict.fromkeys(
+            range(len(self.work.seeds)), Fault(self.start, Status.FAILED, message)
+        )
         return [Tally(self.cuts, faults=faults) for _ in self.keys]
 
 
