@@ -69,7 +69,7 @@ def _call_custom(cells: Cells, method: Custom, job: Job, keys: Words, R: Sequenc
     for at in np.ndindex(cells.status.shape):
         try:
             with np.errstate(all="ignore"):
-                cells.estimate[at], cells.stderr[at] = estimator(R[at[0]], keys[at[1]])
+                cells.estimate[at], cells.stderr[at] = estimator(R[at[0]], np.uint64(keys[at[1]]))
         except (Exception, SystemExit) as error:
             cells.fail(at, status_of(error), describe(error))
 

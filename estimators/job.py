@@ -113,7 +113,7 @@ def _lost_derivative(error: BaseException | None) -> LostDerivative | None:
 
 def as_columns(returned: Value, draw: Draw) -> list[Value]:
     size = draw.block.size
-    if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype == float:
+    if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype == "f8":
         return [returned]
     outputs = list(returned) if isinstance(returned, tuple) else [returned]
     columns = [x if isinstance(x, Dual) else np.asarray(x) for x in outputs]

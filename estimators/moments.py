@@ -125,7 +125,7 @@ class Moments:
         )
 
     def finite(self) -> Mask:
-        return np.isfinite(self.mean + self._root_sum_of_squares()).all(axis=0)  # type: ignore[return-value]
+        return np.isfinite(self.mean + self._root_sum_of_squares()).all(axis=0)
 
     def underflows(self) -> Mask:
         """Where some mean is not zero, yet too small for a float64."""

@@ -46,7 +46,7 @@ class Problem:
         value: Callable[..., Value] | None = None,
         derivative: Callable[..., Value] | None = None,
     ) -> "Problem":
-        """Wrap `simulate(theta, rng, **params) -> float`, for `MonteCarlo` and `FiniteDifference`."""
+        """Wrap `simulate(theta, rng, **params) -> float`, for MonteCarlo and FiniteDifference."""
         if not callable(simulate):
             raise TypeError(f"simulate must be a function of (theta, rng), not {simulate!r}")
         return cls(Simulator(simulate), value=value, derivative=derivative)
@@ -62,7 +62,7 @@ class Simulator:
         outputs = np.empty(draw.block.size)
         for i, rng in enumerate(draw.block.generators()):
             output = self.simulate(theta, rng, **params)
-            if not isinstance(output, numbers.Real) and np.shape(output) != () or output is None:
+            if output is None or not (isinstance(output, numbers.Real) or np.shape(output) == ()):
                 raise ModelError(f"simulate must return one number, not {output!r}")
             outputs[i] = output
         return outputs

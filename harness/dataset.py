@@ -62,7 +62,7 @@ class Placed:
             source, target = np.ix_(R_from, seeds_from), np.ix_(R_to, seeds_to)
         for name, stored in self.source.load().items():
             for row, position in jobs if name in arrays else ():
-                arrays[name][(*position, ..., *target)] = stored[row][source]
+                arrays[name][position][(..., *target)] = stored[row][source]
 
 
 def _within(positions: Ints, start: int, stop: int) -> tuple[Ints, Ints]:

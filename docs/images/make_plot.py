@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from studies.indicator import study
 
 from harness import plots, run
+from studies.indicator import study
 
 if __name__ == "__main__":
     results = run(study.replace(theta=[1.0]))

@@ -44,7 +44,7 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def read_manifest(folder: Folder) -> Manifest | None:
-    damaged = []
+    damaged: list[str] = []
     for name in MANIFESTS:
         try:
             content, intact = folder.read_json(name)

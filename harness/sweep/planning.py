@@ -77,14 +77,14 @@ class Planner:
         # A method whose cost is unknown at one setting is taken to cost what it does elsewhere.
         self._usual = {k.method: s.cost for k, s in settings.items() if s.cost >= 0}
 
-    def _setting(self, key: Key) -> Setting:
+    def setting(self, key: Key) -> Setting:
         return self._settings.get(key.without_h(), Setting())
 
     def _is_custom(self, key: Key) -> bool:
         return isinstance(self._study.methods[key.method], Custom)
 
     def _seconds_per_seed(self, key: Key, R: list[int]) -> float:
-        setting = self._setting(key)
+        setting = self.setting(key)
         cost = setting.cost if setting.cost >= 0 else self._usual.get(key.method, 1e-7)
         replications = sum(R) if self._is_custom(key) else R[-1]
         return setting.applicable * cost * replications + _SECONDS_PER_CELL * len(R)
@@ -98,7 +98,7 @@ class Planner:
         for gap in gaps:
             kinds: dict[bool, list[Key]] = {True: [], False: []}
             for key in gap.keys:
-                kinds[self._setting(key).applicable and not self._is_custom(key)].append(key)
+                kinds[self.setting(key).applicable and not self._is_custom(key)].append(key)
             for streams, keys in kinds.items():
                 for first in range(0, len(keys), _MOST_JOBS):
                     batch = replace(gap, keys=keys[first : first + _MOST_JOBS])
@@ -106,7 +106,7 @@ class Planner:
 
     def _cut(self, gap: Gap, target: float, streams: bool) -> Iterator[Work | Span]:
         per_seed = sum(self._seconds_per_seed(key, gap.R) for key in gap.keys)
-        settings = [self._setting(key) for key in gap.keys]
+        settings = [self.setting(key) for key in gap.keys]
 
         def work(seeds: Ints) -> Work:
             root = self._study.root_seed

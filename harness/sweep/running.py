@@ -108,11 +108,11 @@ class Sweep:
         self._unsurveyed = [*(samples.values() if self.gaps else ()), *unknown]
 
     def _survey(self, executor: Executor, keys: list[Key]) -> None:
-        settings, steps = self.store.settings, self.study.h or (None,)
+        settings = self.store.settings
 
         def with_h(key: Key) -> Key:
             sample = settings.get(key, Setting()).sample
-            h = sample[0] if sample else min(steps)
+            h = sample[0] if sample else min(self.study.h or [0.0])
             return key._replace(h=h) if self.study.methods[key.method].uses_h else key
 
         size = min(max(len(keys) // (8 * executor.threads()), 1), 64)

@@ -158,7 +158,7 @@ class Work(Task):
         return cells
 
     def parts(self, results: list[Cells]) -> list[Part]:
-        messages = {}
+        messages: dict[int, str] = {}
         for cells, setting in zip(results, self.settings, strict=True):
             flagged = with_verdict(cells.warning, setting.verdict, setting.checked)
             cells.warning = flagged * (cells.status == Status.OK)

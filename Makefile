@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test thorough lint slurm benchmarks
+
+demo: $(VENV)/.core
+	$(BIN)/mcharness run indicator
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+thorough: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --hypothesis-profile=thorough tests/properties
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+slurm: $(VENV)/.dev $(VENV)/.slurm
+	$(BIN)/pytest -q -m slurm tests/harness/sweep/test_slurm.py
+
+benchmarks: $(VENV)/.peers
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.slurm $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@

@@ -1,0 +1,5 @@
+"""The `mcharness` command."""
+
+from harness.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,168 @@
+"""Commands and their flags. Each imports its work when called, so that --help stays quick."""
+
+import shlex
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from harness.cli.exits import reported
+
+_Command = Callable[..., Any]
+
+
+class _Group(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["command"] = shlex.join(["mcharness", *args])
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with reported():
+            return super().invoke(ctx)
+
+
+def _together(*options: _Command) -> _Command:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+_choose_settings = _together(
+    click.argument("study"),
+    click.option("--theta", metavar="A,B", help="Values of theta, in place of the study's."),
+    click.option("--methods", metavar="A,B", help="Only the methods with these labels."),
+    click.option("--param", multiple=True, metavar="NAME=A,B", help="Values of one parameter."),
+)
+
+_choose_results = _together(
+    click.argument("source", metavar="DIR|FILE"),
+    click.option("--level", default=0.95, show_default=True, help="Confidence level."),
+    click.option("--baseline", metavar="LABEL", help="The method that others are compared with."),
+    click.option("--estimate", metavar="COL", help="FILE's column of estimates."),
+    click.option("--stderr", metavar="COL", help="FILE's column of standard errors."),
+    click.option("--method", metavar="COL", help="FILE's column of methods, if it has several."),
+    click.option("--replicate", metavar="COL", help="FILE's column that numbers the repetitions."),
+    click.option("--truth", metavar="NUMBER|COL", help="The true value, or its column."),
+    click.option("--by", metavar="COL,COL", help="Columns that tell settings apart."),
+    click.option("--lower", metavar="COL", help="Column of lower confidence limits."),
+    click.option("--upper", metavar="COL", help="Column of upper confidence limits."),
+    click.option("--dof", metavar="COL", help="Column of degrees of freedom, for t intervals."),
+    click.option("--decimal", metavar=".|,", help="FILE's decimal mark, where it is in doubt."),
+    click.option("--encoding", metavar="NAME", help="FILE's code page, where it is in doubt."),
+    click.option("--sheet", metavar="NAME", help="The worksheet to read."),
+)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["--help"]})
+@click.version_option(package_name="mcharness")
+def main() -> None:
+    """Test Monte Carlo estimators: bias, coverage and cost, with error bars.
+
+    Exit codes: 0 done, 1 failed cells or a failed --check, 2 bad usage or input, 130 interrupted.
+    """
+
+
+@main.command("list")
+def list_studies() -> None:
+    """Name the installed studies."""
+    from harness.cli.loading import print_studies
+
+    print_studies()
+
+
+@main.command()
+@_choose_settings
+@click.option("--h", metavar="A,B", help="Step sizes.")
+@click.option("--R", "R", metavar="1e3,1e4", help="Numbers of replications.")
+@click.option("--seeds", metavar="N", help="Use the seeds 0 to N-1.")
+@click.option("--out", metavar="DIR", help="Folder or URL for the results.  [default: runs/NAME]")
+@click.option("--check", is_flag=True, help="Exit 1 on a bad verdict that is not expected.")
+@click.option("--dry-run", is_flag=True, help="Estimate cells, CPU time and disk; write nothing.")
+@click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="A running dask scheduler.")
+@click.option("--scheduler-file", metavar="FILE", help="The file that a dask scheduler wrote.")
+@click.pass_context
+def run(
+    ctx: click.Context,
+    /,
+    study: str,
+    out: str | None,
+    check: bool,
+    dry_run: bool,
+    workers: int | None,
+    scheduler: str | None,
+    scheduler_file: str | None,
+    **axes: Any,
+) -> None:
+    """Run, resume or grow a study.
+
+    STUDY is a name from `mcharness list`, or a Python file that defines `study`.
+    """
+    if sum(given is not None for given in (workers, scheduler, scheduler_file)) > 1:
+        raise click.UsageError("Give only one of --workers, --scheduler and --scheduler-file.")
+    from harness.cli import loading, overrides, running
+
+    name, loaded = loading.load(study)
+    chosen, out = overrides.applied(loaded, **axes), f"runs/{name}" if out is None else out
+    if dry_run:
+        running.print_forecast(chosen, out)
+        return
+    with running.connected(scheduler, scheduler_file) as client:
+        results = running.stored(chosen, out, client, workers, ctx.meta["command"])
+    sys.exit(running.conclude(results, out, check=check))
+
+
+@main.command()
+@click.argument("folder", metavar="DIR")
+def status(folder: str) -> None:
+    """Count a run's done, failed and pending cells."""
+    from harness.cli.reading import print_status
+
+    print_status(folder)
+
+
+@main.command()
+@_choose_settings
+def audit(study: str, **axes: Any) -> None:
+    """Say which methods are wrong for a study's model, and why."""
+    from harness.cli import auditing, loading, overrides
+
+    auditing.print_audit(overrides.applied(loading.load(study)[1], **axes))
+
+
+@main.command()
+@_choose_results
+@click.option("--out", metavar="FILE", help="[default: DIR/report.html, or FILE's name with .html]")
+def report(source: str, level: float, baseline: str | None, out: str | None, **table: Any) -> None:
+    """Write the HTML report of a run, or of a table made elsewhere."""
+    from harness.cli.reading import write_report
+
+    click.echo(write_report(source, table, level, baseline, out))
+
+
+@main.command()
+@click.argument("folder", metavar="DIR")
+@click.argument("file", metavar="FILE.{nc,csv}")
+def export(folder: str, file: str) -> None:
+    """Write every cell of a run to netCDF or CSV."""
+    import harness
+
+    harness.export(harness.open_results(folder), file)
+    click.echo(f"Wrote {file}", err=True)
+
+
+@main.command()
+@_choose_results
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="table")
+def summarize(source: str, level: float, baseline: str | None, form: str, **table: Any) -> None:
+    """Print bias, RMSE and coverage, of a run or of a table.
+
+    FILE is CSV, TSV, xlsx, Parquet or Stata, with one row for each method and repetition.
+    """
+    from harness.cli.reading import print_measures
+
+    print_measures(source, table, level, baseline, form)

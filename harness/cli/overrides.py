@@ -1,0 +1,70 @@
+"""Flags that replace a study's axes."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from estimators.arguments import whole
+from harness.study import Study
+
+
+def applied(
+    study: Study,
+    *,
+    methods: str | None = None,
+    param: Sequence[str] = (),
+    seeds: str | None = None,
+    **axes: str | None,
+) -> Study:
+    changes: dict[str, Any] = {
+        axis: [_number(axis, item) for item in _items(axis, text)]
+        for axis, text in axes.items()
+        if text is not None
+    }
+    if seeds is not None:
+        changes["seed"] = range(whole("--seeds", _number("seeds", seeds), 1))
+    if methods is not None:
+        labels = [methods] if methods in study.methods else _items("methods", methods)
+        if unknown := [label for label in labels if label not in study.methods]:
+            raise ValueError(
+                f"--methods has {unknown[0]!r}; choose from {', '.join(study.methods)}"
+            )
+        changes["methods"] = {label: study.methods[label] for label in labels}
+    if param:
+        changes["params"] = {**(study.params or {}), **_parameters(study, param)}
+    return study.replace(**changes)
+
+
+def _parameters(study: Study, flags: Sequence[str]) -> dict[str, list[Any]]:
+    given: dict[str, list[Any]] = {}
+    for flag in flags:
+        name, equals, text = (part.strip() for part in flag.partition("="))
+        if not name or not equals:
+            raise ValueError(f"--param takes NAME=a,b, not {flag!r}")
+        if name in given:
+            raise ValueError(f"--param {name} is given twice. Write {name}=a,b")
+        given[name] = items = _items(f"param {name}", text)
+        declared = (study.params or {}).get(name)
+        if declared is None:
+            with suppress(ValueError):
+                given[name] = [_number(name, item) for item in items]
+        elif not isinstance(declared[0], str):
+            numbers = (_number(f"param {name}", item) for item in items)
+            # A model that counts with its parameter needs 1e3 as an integer.
+            counts = all(isinstance(label, int) for label in declared)
+            given[name] = [int(x) if counts and x % 1 == 0 else float(x) for x in numbers]
+    return given
+
+
+def _items(flag: str, text: str) -> list[str]:
+    items = [item.strip() for item in text.split(",")]
+    if not all(items):
+        raise ValueError(f"--{flag} has an empty value in {text!r}")
+    return items
+
+
+def _number(flag: str, text: str) -> float:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    raise ValueError(f"--{flag} takes numbers, not {text!r}")

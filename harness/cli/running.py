@@ -1,0 +1,83 @@
+"""`mcharness run`: connect, sweep, and show what came of it."""
+
+import errno
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+from rich.filesize import decimal
+
+from harness.analysis import unexpected
+from harness.cli.exits import FAILED
+from harness.cli.reading import console, count_cells, save_report
+from harness.reporting.terminal import print_summary
+from harness.store.folder import Folder
+from harness.study import Study
+from harness.sweep.forecast import forecast
+from harness.sweep.progress import clock
+from harness.sweep.running import sweep
+
+_CONNECT_SECONDS = 10
+_KEPT = "Finished cells are kept in {}. Run the same command to resume."
+
+
+@contextmanager
+def connected(address: str | None, file: str | None) -> Iterator[Any]:
+    """A client of the scheduler that was named, if any."""
+    if address is None and file is None:
+        yield None
+        return
+    from distributed import Client
+
+    # Read here, because dask waits for ever for a file that is missing.
+    if file is not None:
+        try:
+            address = json.loads(Path(file).read_bytes())["address"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise ValueError(f"--scheduler-file {file} names no scheduler: {error}") from None
+    try:
+        if not address:
+            raise ValueError("the address is empty")
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise ConnectionError(f"cannot connect to the scheduler at {address}: {error}") from None
+    try:
+        yield client
+    finally:
+        with suppress(Exception):
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def stored(study: Study, out: str, client: Any, workers: int | None, command: str) -> xr.Dataset:
+    try:
+        return sweep(study, out, client, workers, progress=True, command=command)
+    except (KeyboardInterrupt, OSError) as error:
+        if getattr(error, "errno", errno.ENOSPC) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.add_note(_KEPT.format(out))
+        raise
+
+
+def conclude(results: xr.Dataset, out: str, *, check: bool) -> int:
+    """Print the table, write the report, and give the exit code."""
+    print_summary(results, console())
+    click.echo(f"\nResults: {out}\nReport:  {save_report(results, Folder(out))}", err=True)
+    code = FAILED if count_cells(results)["failed"] else 0
+    if check:
+        faults = unexpected(results)
+        verdict = "failed" if faults or code else "passed"
+        click.echo("\n  ".join([f"Check {verdict}.", *faults]), err=True)
+        code = FAILED if faults else code
+    return code
+
+
+def print_forecast(study: Study, out: str) -> None:
+    ahead = forecast(study, out)
+    grid = " × ".join(f"{len(labels):,} {dim}" for dim, labels in study._axes.labels.items())
+    click.echo(f"grid      {grid} = {study._axes.size:,} cells")
+    click.echo(f"cells     {ahead.cells:,} to compute, of {study._axes.distinct_cells:,} distinct")
+    click.echo(f"CPU time  about {clock(ahead.seconds)} ({ahead.seconds:.3g} s)")
+    click.echo(f"disk      about {decimal(ahead.disk)} in {out}")
