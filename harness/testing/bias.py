@@ -1,0 +1,188 @@
+"""Sequential equivalence tests of a mean: against the truth, and against another method's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from estimators import Problem
+from estimators.aliases import Params
+from estimators.arguments import fraction, real, whole
+from estimators.methods.base import Method, checked_method
+from harness.testing.batches import Batches, BatchMeans
+from harness.testing.limits import Limits, mean_limits
+from harness.testing.outcomes import CheckFailed, Inconclusive, message, number, replay
+from harness.testing.sampling import known_truth, subject
+
+_MORE_DATA = "the budget ran out. Raise budget, or widen the tolerance"
+
+
+def assert_unbiased(
+    problem: Problem,
+    method: Method,
+    theta: float | None,
+    *,
+    h: float | None = None,
+    R: float | None = None,
+    rtol: float = 0.02,
+    atol: float = 0.0,
+    alpha: float = 1e-6,
+    budget: float = 10**8,
+    seed: int = 0,
+    params: Params | None = None,
+) -> None:
+    """Pass once the bias is shown to lie within `atol + rtol·|truth|`.
+
+    Raises CheckFailed once it is shown to lie outside, and Inconclusive after `budget`
+    replications. Over all looks, a false pass and a false failure each have a chance of at most
+    `alpha`. With `R` the estimator is tested at that sample size, which catches a bias of order
+    1/R; without it the runs grow, and such a bias dies away.
+
+    `alpha` rests on a normal approximation, corrected for skewness. It assumes that the estimates
+    have a finite fourth moment, and that no outcome too rare to be sampled moves their mean. A
+    sample that casts doubt on either decides nothing.
+
+    >>> from estimators import IPA, Exponential, Problem
+    >>> def wait(theta, draw):
+    ...     return draw("x", Exponential(rate=theta))
+    >>> assert_unbiased(Problem(wait, value=lambda theta: 1 / theta), IPA(), 2.0)
+    """
+    __tracebackhide__ = True
+    options = _checked(h, R, rtol, atol, alpha, budget, seed)
+    tested = subject(problem, method, theta, h, params)
+    truth, truth_error = known_truth(tested.job)
+    tolerance = atol + rtol * (abs(truth) if abs(truth) > truth_error else 0.0)
+    if tolerance == 0:
+        raise ValueError(
+            "the tolerance is zero, because the truth is 0 and there is no atol. No sample can "
+            "show a bias of exactly zero: give atol"
+        )
+    call = replay("assert_unbiased", method, theta, **options, params=tested.job.params or None)
+    batches = Batches([tested], options["R"], options["budget"], options["seed"], call)
+    (means,), failed = batches.means, False
+    for may_fail in batches.grow():
+        limits = means.limits(alpha / batches.looks, tolerance)
+        bias = limits - Limits(truth, truth - truth_error, truth + truth_error)
+        if limits.doubt is None and bias.within(tolerance):
+            return
+        if failed := bias.beyond(tolerance) and _counts_against(means, limits, may_fail):
+            break
+
+    def show(x: float) -> str:
+        return number(x, tolerance)
+
+    share = f" ({100 * bias.centre / abs(truth):+.3g}%)" if truth else ""
+    rows = {
+        "estimate": f"{show(limits.centre)}, from {batches}",
+        "truth": show(truth),
+        "interval": f"[{show(limits.low)}, {show(limits.high)}]",
+        "bias": f"{bias.centre:+.3g}{share}, against a tolerance of {tolerance:.3g}",
+    }
+    rows |= _audits(batches.means) | {"replay": call}
+    if failed:
+        raise CheckFailed(message(f"{method!r} is biased.", rows))
+    why = _obstacle(limits) or _MORE_DATA
+    raise Inconclusive(message(f"Cannot tell whether {method!r} is biased: {why}.", rows))
+
+
+def assert_agree(
+    problem: Problem,
+    a: Method,
+    b: Method,
+    theta: float | None,
+    *,
+    h: float | None = None,
+    R: float | None = None,
+    rtol: float = 0.02,
+    atol: float = 0.0,
+    alpha: float = 1e-6,
+    budget: float = 10**8,
+    seed: int = 0,
+    params: Params | None = None,
+) -> None:
+    """Pass once the means of `a` and `b` are shown to differ by at most `atol + rtol·|midpoint|`.
+
+    It needs no exact answer, and is otherwise like `assert_unbiased`. The two methods share
+    random numbers, and each may use `budget` replications.
+    """
+    __tracebackhide__ = True
+    options = _checked(h, R, rtol, atol, alpha, budget, seed)
+    if checked_method("a", a).target != checked_method("b", b).target:
+        raise ValueError(f"{a!r} estimates the {a.target}, but {b!r} the {b.target}")
+    pair = [subject(problem, method, theta, h, params) for method in (a, b)]
+    call = replay("assert_agree", a, b, theta, **options, params=pair[0].job.params or None)
+    batches = Batches(pair, options["R"], options["budget"], options["seed"], call)
+    # Each look has three intervals: one for each mean, and one for their difference.
+    share, failed = alpha / batches.looks / 3, False
+    for may_fail in batches.grow():
+        first, second = both = [means.limits(share, atol) for means in batches.means]
+        low, high = (first.low + second.low) / 2, (first.high + second.high) / 2
+        least, most = (atol + rtol * size for size in (max(low, -high, 0), max(high, -low)))
+        paired = mean_limits(batches.means[0].values - batches.means[1].values, share)
+        difference = first - second if paired.doubt or paired.constant else paired
+        trusted = first.doubt is None and second.doubt is None
+        if trusted and least > 0 and difference.within(least):
+            return
+        counts = map(_counts_against, batches.means, both, [may_fail] * 2)
+        if failed := difference.beyond(most) and all(counts):
+            break
+
+    def show(x: float, limits: Limits) -> str:
+        ends = ", ".join(number(end, most) for end in (limits.low, limits.high))
+        return f"{number(x, most)}, in the interval [{ends}]"
+
+    rows = {
+        "estimate a": show(first.centre, first),
+        "estimate b": show(second.centre, second),
+        "difference": show(difference.centre, difference),
+        "tolerance": f"{atol + rtol * abs(first.centre + second.centre) / 2:.3g}",
+        "sample": str(batches),
+    }
+    rows |= _audits(batches.means) | {"replay": call}
+    if failed:
+        raise CheckFailed(message(f"{a!r} and {b!r} disagree.", rows))
+    obstacles = (
+        f"for {name}, {why}" for name, x in zip("ab", both, strict=True) if (why := _obstacle(x))
+    )
+    no_tolerance = "their mean may be 0, where the tolerance is zero. Give atol"
+    why = "; ".join(obstacles) or (_MORE_DATA if least else no_tolerance)
+    raise Inconclusive(message(f"Cannot tell whether {a!r} and {b!r} agree: {why}.", rows))
+
+
+def _checked(
+    h: Any, R: Any, rtol: Any, atol: Any, alpha: Any, budget: Any, seed: Any
+) -> dict[str, Any]:
+    for name, tolerance in [("rtol", rtol), ("atol", atol)]:
+        if real(name, tolerance) < 0:
+            raise ValueError(f"{name} must be at least 0, not {tolerance}")
+    if rtol == atol == 0:
+        raise ValueError("the tolerance is zero, which no sample can meet: give rtol or atol")
+    return {
+        "h": h,
+        "R": None if R is None else whole("R", R, 2),
+        "rtol": rtol,
+        "atol": atol,
+        "alpha": fraction("alpha", alpha),
+        "budget": whole("budget", budget, 1),
+        "seed": whole("seed", seed),
+    }
+
+
+def _counts_against(means: BatchMeans, limits: Limits, may_fail: bool) -> bool:
+    """Whether a miss is the method's fault. A constant sample may only lack its rare event."""
+    if limits.constant:
+        return means.finding.verdict == "invalid"
+    return may_fail and limits.doubt is None
+
+
+def _obstacle(limits: Limits) -> str | None:
+    if limits.doubt is None and limits.constant:
+        return (
+            "the sample has no variation, which a rare event would explain, or a custom method "
+            "that does not use its rng"
+        )
+    return limits.doubt
+
+
+def _audits(tested: Sequence[BatchMeans]) -> dict[str, str]:
+    names = ["audit"] if len(tested) == 1 else ["audit a", "audit b"]
+    findings = zip(names, (means.finding for means in tested), strict=True)
+    return {name: str(found) for name, found in findings if found.checked and found.verdict != "ok"}

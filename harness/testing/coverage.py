@@ -1,0 +1,85 @@
+"""A sequential binomial test of how often a method's intervals hold the truth."""
+
+import numpy as np
+from scipy import special
+
+from estimators import Problem
+from estimators.aliases import Params
+from estimators.arguments import fraction, real, whole
+from estimators.methods.base import Method
+from harness.analysis.exactness import rounding_slack
+from harness.testing.limits import Limits, share_limits
+from harness.testing.outcomes import CheckFailed, Inconclusive, message, replay
+from harness.testing.sampling import Seeds, doubling, known_truth, subject
+
+_FIRST_SEEDS = 128
+
+
+def assert_coverage(
+    problem: Problem,
+    method: Method,
+    theta: float | None,
+    *,
+    R: float,
+    level: float = 0.95,
+    atol: float = 0.01,
+    h: float | None = None,
+    alpha: float = 1e-6,
+    budget: float = 10**9,
+    seed: int = 0,
+    params: Params | None = None,
+) -> None:
+    """Pass once the normal intervals at `R` are shown to cover within `atol` of `level`.
+
+    Raises CheckFailed once they are shown to cover less often, or more often, and Inconclusive
+    after `budget` replications. The limits are exact binomial ones, so `alpha` bounds a false
+    pass and a false failure with no assumption. A method that has no error at all passes.
+    """
+    __tracebackhide__ = True
+    R, budget, seed = whole("R", R, 2), whole("budget", budget, 1), whole("seed", seed)
+    level, alpha = fraction("level", level), fraction("alpha", alpha)
+    if real("atol", atol) == 0:
+        raise ValueError("the tolerance is zero, which no sample can meet: give atol")
+    atol = fraction("atol", atol)
+    job, finding = subject(problem, method, theta, h, params)
+    truth, truth_error = known_truth(job)
+    options = {"R": R, "level": level, "atol": atol, "h": h, "alpha": alpha, "budget": budget}
+    call = replay("assert_coverage", method, theta, **options, seed=seed, params=job.params or None)
+    if budget < R:
+        headline = f"A budget of {budget:,} replications is too little for one run at R = {R:,}."
+        raise Inconclusive(message(headline, {"replay": call}))
+
+    seeds, steps = Seeds([job], seed, call), doubling(_FIRST_SEEDS, budget // R)
+    z = special.ndtri((1 + level) / 2)
+    hits, total, total_error, exact, failed = 0, 0.0, 0.0, True, False
+    for count in steps:
+        for (cells,) in seeds.run(R, count):
+            slack = rounding_slack(cells.estimate, cells.stderr, truth, R, job.h or 1.0)
+            covers = abs(cells.estimate - truth) <= z * cells.stderr + slack + truth_error
+            hits += int(covers.sum())
+            exact &= bool(np.all(covers & (slack > 0)))
+            total, total_error = total + cells.estimate.sum(), total_error + cells.stderr.sum()
+        limits = share_limits(hits, seeds.used, alpha / len(steps))
+        excess = limits - Limits(level, level, level)
+        if excess.within(atol) or (exact and excess.low >= -atol):
+            return
+        if failed := excess.beyond(atol) and not exact:
+            break
+
+    rows = {
+        "coverage": f"{limits.centre:.4f}, from {seeds.used:,} seeds at R = {R:,}",
+        "interval": f"[{limits.low:.4f}, {limits.high:.4f}], against {level:g} ± {atol:g}",
+        "estimate": (
+            f"{total / seeds.used:.6g} on average, with a mean standard error of "
+            f"{total_error / seeds.used:.3g}"
+        ),
+        "truth": f"{truth:.6g}",
+    }
+    if finding.checked and finding.verdict != "ok":
+        rows["audit"] = str(finding)
+    rows["replay"] = call
+    if failed:
+        how = "under-covers" if excess.centre < 0 else "over-covers: its intervals are too wide"
+        raise CheckFailed(message(f"{method!r} {how}.", rows))
+    why = "the budget ran out. Raise budget, or widen atol"
+    raise Inconclusive(message(f"Cannot tell whether {method!r} covers as it should: {why}.", rows))

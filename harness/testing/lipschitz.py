@@ -1,0 +1,125 @@
+"""IPA's condition: near θ, |Z(θ₁) − Z(θ₂)| ≤ M·|θ₁ − θ₂| on every path, with E M finite."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from estimators import IPA, Draw, Problem
+from estimators.aliases import Floats, Model, Params, Value
+from estimators.auditing.contract import check_model
+from estimators.auditing.paths import Paths
+from estimators.auditing.verdicts import examine
+from estimators.job import Job
+from estimators.methods.base import make_job
+from estimators.streams import Block
+from harness.testing.outcomes import CheckFailed, Inconclusive, message, replay
+
+_PATHS = 16381
+_STEEPEST, _VERY_STEEPEST = 256, 16
+# A tail of index 1 has no mean, and from 256 values the index is known to about 6%.
+_LEAST_TAIL_INDEX = 1.25
+
+
+def assert_lipschitz(problem: Problem, theta: float, *, params: Params | None = None) -> None:
+    """Pass if paths followed near θ show no jump, no unbounded slope and no slope without a mean.
+
+    Raises CheckFailed with a path that breaks the condition, and Inconclusive if the audit cannot
+    verify the model. The paths are always the same, so the outcome is not random. A failure is a
+    counterexample; a pass is a search that found none.
+    """
+    __tracebackhide__ = True
+    whole_job = make_job(problem, IPA(), theta, None, params)
+    check_model(whole_job)
+    call = replay("assert_lipschitz", theta, params=whole_job.params or None)
+    doubt = None
+    with np.errstate(all="ignore"):
+        for job in _each_output(whole_job):
+            verdict, reason = _judge(job)
+            if verdict == "invalid":
+                headline = f"The paths are not Lipschitz near theta = {job.theta:g}."
+                raise CheckFailed(message(headline, {"witness": reason, "replay": call}))
+            doubt = doubt or (reason if verdict == "unverified" else None)
+    if doubt:
+        headline = f"Cannot tell whether the paths are Lipschitz near theta = {whole_job.theta:g}."
+        raise Inconclusive(message(headline, {"reason": doubt, "replay": call}))
+
+
+def _each_output(job: Job) -> Iterator[Job]:
+    """Under `combine` the audit excuses a jump, since biases may cancel; the path still has it."""
+    outputs = len(job.run(Draw(Block.probe(2))))
+    for index in range(outputs):
+        model = job.model if outputs == 1 else _output(job.model, index)
+        yield replace(job, problem=Problem(model))
+
+
+def _output(model: Model, index: int) -> Model:
+    def one(theta: Value, draw: Draw, /, **params: Any) -> Value:
+        return model(theta, draw, **params)[index] + np.zeros(draw.block.size)
+
+    return one
+
+
+def _judge(job: Job) -> tuple[str, str]:
+    finding = examine(job)
+    if finding.verdict == "invalid" or not finding.applicable:
+        return finding.verdict, finding.reason
+    paths, block = Paths(job), Block.probe(_PATHS)
+    trace = paths.start(block)
+    slopes = np.abs(trace.slope[0])
+    if not np.isfinite(slopes + trace.value[0]).all():
+        return "unverified", "Some paths have a value or a slope that is not finite."
+    if witness := _pole(paths, block, slopes):
+        return "invalid", witness
+    if finding.verdict == "ok" and (index := _tail_index(slopes)) < _LEAST_TAIL_INDEX:
+        return "unverified", f"P(|slope| > x) falls only as x^-{index:.2g}, so E M may be infinite."
+    return finding.verdict, finding.reason
+
+
+def _tail_index(slopes: Floats) -> float:
+    """Hill's estimate, from the steepest paths; infinite if the very steepest level off."""
+    moving = np.sort(slopes[slopes > 0])
+    count = min(_STEEPEST, len(moving) // 10)
+
+    def hill(top: int) -> float:
+        return float(1 / np.mean(np.log(moving[-top:] / moving[-top - 1])))
+
+    return np.inf if count <= _VERY_STEEPEST or hill(_VERY_STEEPEST) > 3 else hill(count)
+
+
+def _pole(paths: Paths, block: Block, slopes: Floats) -> str | None:
+    """Describe a slope without bound, as √|θ − X| has, if no neighbourhood of θ is clear of it."""
+    poles = []
+    for index in np.argsort(-slopes)[:2]:
+        path = block.subset([index])
+        if (pole := _climb(paths, path)) is None:
+            return None
+        poles.append(pole)
+    # A pole that all paths share, some way from θ, leaves a neighbourhood of θ clear.
+    close = 1e-9 * (abs(paths.job.theta) or 1.0)
+    if abs(poles[0] - poles[1]) < close < abs(poles[0] - paths.job.theta):
+        return None
+    draws = list(paths.draws(poles[1], path).items())[:4]
+    shown = ", ".join(f"{name} = {np.ravel(x)[0]:.6g}" for name, x in draws)
+    return f"With {shown or 'no draws'}, the slope of the path grows without bound at theta = {poles[1]:.6g}."
+
+
+def _climb(paths: Paths, path: Block) -> float | None:
+    """Move θ towards a steeper slope by halving steps; the place, if the slope never levels off."""
+
+    def slope(theta: float) -> float:
+        with suppress(Exception):  # outside the model's domain
+            return float(np.nan_to_num(abs(paths.at(theta, path).slope[0, 0])))
+        return 0.0
+
+    theta = paths.job.theta
+    unit, steepest = abs(theta) or 1.0, [slope(theta)]
+    for power in range(8, 44):
+        near = (theta - unit / 2**power, theta + unit / 2**power)
+        best, theta = max((steepest[-1], theta), *((slope(x), x) for x in near), key=lambda p: p[0])
+        steepest.append(best)
+        if len(steepest) == 20 and best <= 1.5 * steepest[0]:
+            return None
+    return float(theta) if steepest[-1] > 2 * steepest[-18] else None

@@ -1,0 +1,94 @@
+"""Estimates from ever more independent seeds, taken in looks that double the sample."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from estimators import Custom, Finding
+from estimators.accumulation import accumulate
+from estimators.aliases import Words
+from estimators.auditing.contract import check_model
+from estimators.auditing.verdicts import examine_with_cause
+from estimators.cells import Cells, compute_cells
+from estimators.errors import Status
+from estimators.job import Job
+from estimators.methods.base import make_job
+from estimators.streams import seed_keys
+from estimators.truth import exact
+
+_MOST_SEEDS_AT_ONCE = 2**16
+
+
+class Subject(NamedTuple):
+    """A method under test, and what the audit says of it."""
+
+    job: Job
+    finding: Finding
+
+
+def subject(problem: Any, method: Any, theta: Any, h: Any, params: Any) -> Subject:
+    """Raises as `estimate` would if the method cannot run."""
+    job = make_job(problem, method, theta, h, params)
+    check_model(job)
+    finding, refusal = examine_with_cause(job)
+    if refusal is not None:
+        raise refusal
+    return Subject(job, finding)
+
+
+def known_truth(job: Job) -> tuple[float, float]:
+    """What the method should estimate, and a bound on that number's own error."""
+    truth, error = exact(job.problem, job.method.target, job.theta, job.params)
+    if not np.isfinite(truth):
+        raise ValueError(
+            f"the problem has no finite exact {job.method.target} at theta = {job.theta}. Give "
+            "Problem(model, value=...), or compare two methods with assert_agree"
+        )
+    return truth, error
+
+
+def doubling(first: int, most: int) -> list[int]:
+    """How much each look adds, so that the total doubles from `first` and ends at `most`."""
+    totals = [0]
+    while 1.25 * first < most:
+        totals.append(first)
+        first *= 2
+    return np.diff([*totals, most]).tolist()  # type: ignore[no-any-return]
+
+
+class Seeds:
+    """Runs the jobs, on common random numbers, for seeds that it has not used before."""
+
+    def __init__(self, jobs: Sequence[Job], seed: int, call: str) -> None:
+        self._jobs, self._root, self._call = jobs, f"check {seed}", call
+        self.used = 0
+
+    def run(self, R: int, count: int, multiple: int = 1) -> Iterator[list[Cells]]:
+        """Each job's cells for `count` seeds, in pieces of a `multiple` of seeds."""
+        stop = self.used + count
+        while self.used < stop:
+            end = min(self.used + _MOST_SEEDS_AT_ONCE // multiple * multiple, stop)
+            keys = seed_keys(self._root, np.arange(self.used, end))
+            results = compute_cells(self._jobs, keys, [R])
+            for job, cells in zip(self._jobs, results, strict=True):
+                if (cells.status != Status.OK).any():
+                    self._raise_fault(job, cells, keys, R)
+            self.used = end
+            yield results
+
+    def _raise_fault(self, job: Job, cells: Cells, keys: Words, R: int) -> NoReturn:
+        """Leaving seeds out would bias the rest. Run one again, for its own traceback."""
+        broken = np.flatnonzero(cells.status[0] != Status.OK)
+        try:
+            if isinstance(job.method, Custom):
+                job.method.bound(job)(R, keys[broken[0]])
+            else:
+                accumulate([job], keys[broken[:1]], [R], strict=True)
+            raise ValueError(list(cells.texts)[cells.message[0, broken[0]]])
+        except Exception as error:
+            error.add_note(
+                f"{job.method!r} gave no estimate for {len(broken):,} of {len(keys):,} seeds at "
+                f"R = {R:,}, in {self._call}"
+            )
+            raise
