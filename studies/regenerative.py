@@ -46,7 +46,9 @@ study = Study(
         "weak-random": WeakDerivative(draws="random"),
     },
     theta=[3.0],
-    h=[0.1],
+    h=[0.2],
     R=[4000, 8000],
     seed=range(100),
+    # A few long cycles carry these two, which leaves their replicates very skewed.
+    expected={"fd": ["under-covers"], "lr": ["under-covers"]},
 )
