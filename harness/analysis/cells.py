@@ -5,8 +5,8 @@ import xarray as xr
 from scipy import special
 
 from estimators.errors import Caution, Status
-from harness.analysis.exactness import rounding_slack
 from harness.analysis.reduction import Array, Block, Values, laid_out
+from harness.exactness import rounding_slack
 
 _OPTIONAL = ("status", "warning", "lower", "upper", "dof", "truth", "truth_error", "cost", "R")
 _DEFAULTS = {"status": Status.OK, "warning": 0, "truth": np.nan, "truth_error": 0, "cost": np.nan}

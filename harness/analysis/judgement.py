@@ -9,8 +9,8 @@ from scipy import stats
 from harness import schema
 from harness.analysis import grid
 from harness.analysis.reduction import Values, labelled, laid_out
-from harness.analysis.significance import critical_effect
 from harness.analysis.summary import DEFAULT_ALPHA, shown, tail_probability, weigh
+from harness.significance import critical_effect
 
 NO_EVIDENCE, NO_TRUTH, NO_DATA = "no evidence", "no truth", "no data"
 FLAGS = {verdict: verdict.replace("-", "_") for verdict in schema.BAD_VERDICTS}

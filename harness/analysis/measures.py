@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from harness.analysis.centres import COUNTS, scaled
-from harness.analysis.exactness import RELATIVE_SLACK
 from harness.analysis.reduction import Block, Values
 from harness.analysis.reference import Truth
 from harness.analysis.sums import error_units, stderr_unit
+from harness.exactness import RELATIVE_SLACK
 
 
 def measures(level: float, block: Block) -> Block:

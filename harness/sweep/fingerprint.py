@@ -61,6 +61,7 @@ class Walk:
         self._noted: dict[str, list[str]] = {}
         self.modules: set[str] = set()
         self.imported: set[str] = set()
+        self.files: set[str] = set()
         # A model from an installed package is followed through that package too.
         modules = (getattr(root, "__module__", None) or "" for root in roots)
         self._packages = {module.partition(".")[0] for module in modules} - {*_OURS, "functools"}
@@ -179,6 +180,7 @@ class Walk:
         if not self._is_users(function.__module__):
             inner = tuple(cells.values()) if "<locals>" in code.co_qualname else ()
             return function.__qualname__, self._digest(inner)
+        self.files.add(code.co_filename)
         steps = list(_instructions(code))
         mentioned = {step.argval for step in steps if isinstance(step.argval, str)}
         loaded = {s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME")}

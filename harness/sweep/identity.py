@@ -9,7 +9,6 @@ import numpy as np
 
 from estimators.streams import stream_sample
 from harness.axes import Key
-from harness.records import Setting
 from harness.store.folder import StoreError
 from harness.study import Study
 from harness.sweep.fingerprint import Walk
@@ -69,11 +68,11 @@ def check_same(stored: Identity, current: Identity, out: str) -> None:
             _refuse(out, f"{subject} has changed, in {', '.join(changed[:6])}")
 
 
-def check_same_numbers(key: Key, stored: Setting, fresh: Setting, out: str) -> None:
+def check_same_numbers(key: Key, stored: list[float], fresh: list[float] | None, out: str) -> None:
     """Catch what no fingerprint sees, such as an edited data file or library."""
-    if stored.sample is None or fresh.sample is None:
+    if fresh is None:
         return
-    old, new = np.array(stored.sample[1:]), np.array(fresh.sample[1:])
+    old, new = np.array(stored[1:]), np.array(fresh[1:])
     if not np.allclose(old, new, rtol=0, atol=1e-6 * np.abs(old).sum()):
         _refuse(
             out,

@@ -28,7 +28,7 @@ from harness.sweep.executors import Executor, InProcess, OnCluster, logger
 from harness.sweep.identity import check_same, check_same_numbers, identity
 from harness.sweep.planning import Gap, Planner, find_gaps, joined
 from harness.sweep.progress import Meter
-from harness.sweep.tasks import Conclusion, Program, Span, Survey, Task, Work
+from harness.sweep.tasks import Conclusion, Program, Resample, Span, Survey, Task, Work
 
 _CELLS_LOADED = 2 * 10**7
 _MOST_CELLS_IN_MEMORY = 2 * 10**8
@@ -102,28 +102,33 @@ class Sweep:
         for part in damaged:
             store.discard(part)
         known = store.settings
-        unknown = [k for k in study._axes.settings() if k not in known or not known[k].complete]
-        # Before anything joins stored cells, each method repeats one stored sample.
-        samples = {k.method: k for k, s in known.items() if s.sample and k.method in study.methods}
-        self._unsurveyed = [*(samples.values() if self.gaps else ()), *unknown]
+        self._unsurveyed = [
+            key for key in study._axes.settings() if key not in known or not known[key].complete
+        ]
+        self._stored_samples = {
+            key.method: (key, setting.sample)
+            for key, setting in known.items()
+            if setting.sample and key.method in study.methods
+        }
+
+    def _compare_samples(self, executor: Executor) -> None:
+        """Each method repeats one stored sample, before stored cells are used or added to."""
+        stored = {key._replace(h=x[0] or None): x for key, x in self._stored_samples.values()}
+        tasks = (Resample([key]) for key in stored)
+        for _, [(key, fresh)] in executor.outcomes(lambda: next(tasks, None)):
+            check_same_numbers(key, stored[key], fresh, self.store.url)
 
     def _survey(self, executor: Executor, keys: list[Key]) -> None:
-        settings = self.store.settings
-
         def with_h(key: Key) -> Key:
-            sample = settings.get(key, Setting()).sample
-            h = sample[0] if sample else min(self.study.h or [0.0])
-            return key._replace(h=h) if self.study.methods[key.method].uses_h else key
+            return (
+                key._replace(h=min(self.study.h)) if self.study.methods[key.method].uses_h else key
+            )
 
         size = min(max(len(keys) // (8 * executor.threads()), 1), 64)
         batches = (keys[first : first + size] for first in range(0, len(keys), size))
         tasks = (Survey([*map(with_h, batch)], max(self.study.R)) for batch in batches)
         for _, outcomes in executor.outcomes(lambda: next(tasks, None)):
-            for key, fresh in outcomes:
-                if key in settings and settings[key].complete:
-                    check_same_numbers(key, settings[key], fresh, self.store.url)
-                else:
-                    settings[key] = fresh
+            self.store.settings.update(outcomes)
         done = set(keys)
         self._unsurveyed = [key for key in self._unsurveyed if key not in done]
 
@@ -137,7 +142,7 @@ class Sweep:
         return work + per_survey * len(self._unsurveyed)
 
     def executor(self, stack: ExitStack, client: Any, workers: int | None) -> Executor:
-        if workers == 1 or not (self.gaps or self._unsurveyed):
+        if workers == 1 or not (client or self.gaps or self._unsurveyed):
             return InProcess(self.program)
         if client is None and workers is None:
             workers = executors.cores()
@@ -150,6 +155,7 @@ class Sweep:
 
     def complete(self, executor: Executor, progress: bool | None) -> None:
         store = self.store
+        self._compare_samples(executor)
         self._survey(executor, self._unsurveyed)
         for key, (truth, error) in self._truths.items():
             setting = store.settings.get(key, Setting())

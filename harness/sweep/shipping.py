@@ -3,9 +3,12 @@
 import functools
 import importlib.metadata
 import io
+import linecache
+import marshal
 import pickle
 import platform
 import sys
+import types
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +25,8 @@ class WorkerError(RuntimeError):
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, types.CodeType):  # cloudpickle would drop its file's name
+            return marshal.loads, (marshal.dumps(thing),)
         # A cached function pickles as its name, which a worker could not import.
         if isinstance(thing, functools._lru_cache_wrapper) and not is_installed(thing.__module__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
@@ -57,7 +62,9 @@ def pack(program: Program) -> bytes:
         cloudpickle.register_pickle_by_value(sys.modules[name])
     try:
         buffer = io.BytesIO()
-        _Pickler(buffer).dump((program, {name: sys.modules[name] for name in walk.imported}))
+        imported = {name: sys.modules[name] for name in walk.imported}
+        sources = {file: linecache.getlines(file) for file in walk.files}
+        _Pickler(buffer).dump((program, imported, sources))
     except Exception as error:
         raise WorkerError(
             f"the study cannot be sent to workers: {error}. Keep open files and locks out of the "
@@ -71,7 +78,9 @@ def pack(program: Program) -> bytes:
 
 @functools.lru_cache(maxsize=2)
 def unpack(content: bytes) -> Program:
-    program, imported_inside_functions = pickle.loads(content)
+    program, imported_inside_functions, sources = pickle.loads(content)
+    for file, lines in sources.items():  # so that messages can quote the model
+        linecache.cache[file] = (0, None, lines, file)
     for name, module in imported_inside_functions.items():
         if name not in sys.modules or sys.modules[name] in _SENT:
             sys.modules[name] = module

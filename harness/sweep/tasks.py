@@ -1,31 +1,28 @@
 """Units of work. Each gives a list of outcomes, and can be halved to corner a crash."""
 
 import hashlib
-import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from estimators import Custom, Problem
-from estimators.accumulation import Fault, Tally, accumulate, block_size, keep_freed_memory
-from estimators.aliases import Ints, Words
+from estimators import Problem
+from estimators.accumulation import Fault, Tally, accumulate, keep_freed_memory
+from estimators.aliases import Ints
 from estimators.auditing.contract import check_model
 from estimators.auditing.verdicts import examine
 from estimators.cells import Cells, compute_cells, read_into, with_verdict
 from estimators.errors import Status
 from estimators.job import Job
 from estimators.methods.base import Method
-from estimators.moments import Moments
-from estimators.streams import Block, seed_keys
+from estimators.streams import seed_keys
 from harness.axes import Key
 from harness.records import Extent, Part, Setting
 from harness.schema import CELL_FILL, message_key
+from harness.sweep.costs import measured_cost
 
 _SAMPLE_R = 16
-_LONG_ENOUGH_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -80,50 +77,27 @@ class Survey(Task):
         if not finding.applicable:
             return setting
         with np.errstate(all="ignore"):
-            return replace(setting, cost=_cost(job, self.largest_R), sample=_sample(job))
+            return replace(setting, cost=measured_cost(job, self.largest_R), sample=_sample(job))
 
     def crashed(self, message: str) -> list[tuple[Key, Setting]]:
         reason = f"The audit could not run the model: {message}"
         return [(key.without_h(), Setting(reason=reason)) for key in self.keys]
 
 
-def _probe_key(number: int = 0) -> Words:
-    return seed_keys("survey", np.array([number]))
+@dataclass(frozen=True, eq=False)
+class Resample(Task):
+    """Repeat each job's tiny sample, to compare it with the stored one."""
 
+    def execute(self, program: Program) -> list[tuple[Key, list[float] | None]]:
+        return list(zip(self.keys, map(_sample, program.jobs(self.keys)), strict=True))
 
-def _cost(job: Job, largest_R: int) -> float:
-    """CPU seconds per replication, on blocks as large as a sweep's unless those take long."""
-    run: Callable[[int], object]
-    if isinstance(job.method, Custom):
-        estimator, largest = job.method.bound(job), min(largest_R, 2**15)
-        run = lambda size: estimator(size, _probe_key()[0])  # noqa: E731
-    else:
-        largest = max(block_size(job), 16)
-        run = lambda size: Moments.of(  # noqa: E731
-            [z[None] for z in job.method.columns(job, Block.probe(size)).values]
-        )
-    cost = np.nan
-    for size in sorted({min(size, largest) for size in (16, 256, 4096, largest)}):
-        with suppress(Exception, SystemExit):
-            seconds = _cpu_seconds(run, size)
-            if size == largest and seconds < _LONG_ENOUGH_SECONDS / 10:
-                seconds = min(seconds, _cpu_seconds(run, size), _cpu_seconds(run, size))
-            previous, cost = cost, seconds / size
-            if seconds > _LONG_ENOUGH_SECONDS * (10 if not cost > previous / 4 else 1):
-                break
-    return cost
-
-
-def _cpu_seconds(run: Callable[[int], object], size: int) -> float:
-    wall, cpu = time.perf_counter(), time.process_time()
-    run(size)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    # Some CPU clocks tick too slowly for a short run, and others count a worker's other threads.
-    return min(wall, cpu) if cpu > 0.05 else wall
+    def crashed(self, message: str) -> list[tuple[Key, None]]:
+        return [(key, None) for key in self.keys]
 
 
 def _sample(job: Job) -> list[float] | None:
-    first, again = (compute_cells([job], _probe_key(), [_SAMPLE_R])[0] for _ in range(2))
+    key = seed_keys("survey", np.zeros(1, np.int64))
+    first, again = (compute_cells([job], key, [_SAMPLE_R])[0] for _ in range(2))
     if first.estimate.item() != again.estimate.item():  # failed, or not reproducible anyway
         return None
     return [job.h or 0.0, first.estimate.item(), first.stderr.item()]

@@ -15,7 +15,7 @@ from estimators import IPA, FiniteDifference
 from estimators.auditing.verdicts import examine
 from estimators.cells import Cells
 from estimators.errors import Caution
-from harness.analysis.exactness import rounding_slack
+from harness.exactness import rounding_slack
 from harness.testing.limits import Limits, centre_and_spread, mean_limits
 from harness.testing.outcomes import Inconclusive, message
 from harness.testing.sampling import Seeds, Subject, doubling

@@ -7,7 +7,7 @@ from estimators import Problem
 from estimators.aliases import Params
 from estimators.arguments import fraction, real, whole
 from estimators.methods.base import Method
-from harness.analysis.exactness import rounding_slack
+from harness.exactness import rounding_slack
 from harness.testing.limits import Limits, share_limits
 from harness.testing.outcomes import CheckFailed, Inconclusive, message, replay
 from harness.testing.sampling import Seeds, doubling, known_truth, subject

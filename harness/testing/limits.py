@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from estimators.aliases import Floats
-from harness.analysis.significance import critical_effect
+from harness.significance import critical_effect
 
 # A normal sample has 3. Hits of a rare event in fewer than a tenth of the values give more than
 # this, and so does one value in 256 that lies six standard deviations out.

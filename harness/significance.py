@@ -7,7 +7,7 @@ alone accuses unbiased estimators far too often. The mean must pass three tests 
 import numpy as np
 from scipy import special
 
-from harness.analysis.reduction import Values
+from estimators.aliases import Floats, Value
 
 # A sample that has missed the long tail understates the skewness too. Tripling it keeps false
 # alarms within bounds for lognormal(0, 1) estimates from 50 seeds, and costs normal estimates 2%
@@ -15,7 +15,7 @@ from harness.analysis.reduction import Values
 _SKEWNESS_MARGIN = 3
 
 
-def critical_effect(n: Values, dof: Values, skewness: Values, tail: float) -> Values:
+def critical_effect(n: Value, dof: Value, skewness: Value, tail: float) -> Floats:
     """The least positive mean, in standard deviations, that is significant at one-sided `tail`.
 
     For a negative mean, negate the skewness.

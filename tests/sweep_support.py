@@ -1,0 +1,48 @@
+"""A small study, and ways to run and compare it."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from estimators import IPA, Exponential, FiniteDifference, LikelihoodRatio, Problem
+from harness import Study
+
+CELLS = ["estimate", "stderr", "status", "warning", "message"]
+
+
+def square(theta, draw):
+    return draw("x", Exponential(rate=theta)) ** 2
+
+
+def small_study(model=square, **changes):
+    arguments = {
+        "problem": Problem(model, value=lambda theta, **params: 2 / theta**2),
+        "methods": {"fd": FiniteDifference(), "ipa": IPA(), "lr": LikelihoodRatio()},
+        "theta": [1.0, 2.0],
+        "h": [0.1, 0.2],
+        "R": [10, 3000],
+        "seed": range(6),
+    }
+    return Study(**arguments | changes)
+
+
+def assert_same_bits(got, wanted):
+    __tracebackhide__ = True
+    got = got.sel({dim: wanted[dim] for dim in wanted.dims})
+    for name in CELLS:
+        np.testing.assert_array_equal(got[name].values, wanted[name].values, name, strict=True)
+
+
+def start_command(*arguments, **options):
+    command = [sys.executable, "-m", "harness", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, **pipes | options)
+
+
+def wait_until(condition, patience=90):
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
