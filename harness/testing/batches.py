@@ -12,19 +12,21 @@ import numpy as np
 from scipy import special
 
 from estimators import IPA, FiniteDifference
+from estimators.aliases import Floats
 from estimators.auditing.verdicts import examine
 from estimators.cells import Cells
 from estimators.errors import Caution
 from harness.exactness import rounding_slack
 from harness.testing.limits import Limits, centre_and_spread, mean_limits
 from harness.testing.outcomes import Inconclusive, message
-from harness.testing.sampling import Seeds, Subject, doubling
+from harness.testing.sampling import Seeds, Subject, UndefinedEstimate, doubling
 
 _MOST_BATCHES, _FEWEST_BATCHES = 256, 50
-_FIRST_R, _LEAST_R = 512, 16
-_MOST_SEEDS_IN_FIRST_LOOK = 16
-# A failure waits for this many replications or looks, so that a rare event has had its chance.
-_REPLICATIONS_TO_FAIL, _LOOKS_TO_FAIL = 2**20, 4
+_FIRST_R, _LEAST_R = 128, 16
+_MOST_SEEDS_IN_FIRST_LOOK = 8
+# A failure waits for this many looks, or replications at a given R, so that a rare event has had
+# its chance.
+_REPLICATIONS_TO_FAIL, _LOOKS_TO_FAIL = 2**20, 6
 
 
 class BatchMeans:
@@ -35,14 +37,25 @@ class BatchMeans:
         self.values = np.zeros(batches)
         self.size = 0
         self._at_fixed_R = at_fixed_R
+        self._by_length: list[tuple[int, Floats]] = []
         self._own_error, self._few_effective = 0.0, False
 
     def add(self, cells: Cells, R: int) -> None:
         estimates = cells.estimate.reshape(-1, len(self.values))
         self.size += (added := R * len(estimates))
         self.values += (estimates.mean(axis=0) - self.values) * (added / self.size)
+        if not self._at_fixed_R:
+            self._by_length.append((R, estimates[0]))
         self._own_error = float(cells.stderr.max())
         self._few_effective = bool(np.mean(cells.warning & Caution.FEW_EFFECTIVE != 0) > 0.5)
+
+    def extrapolated(self) -> Floats:
+        """The values less any bias of order 1/R: each batch's fit of a + b/R, at R = ∞."""
+        if len({R for R, _ in self._by_length}) < 2:
+            return self.values
+        R, estimates = map(np.array, zip(*self._by_length, strict=True))
+        weights = R * np.sum(1 / R) - len(R)
+        return self.values + weights / weights.sum() @ (estimates - self.values)  # type: ignore[no-any-return]
 
     def limits(self, alpha: float, scale: float) -> Limits:
         """Rounding is judged beside the mean, or beside `scale` if that is larger."""
@@ -104,12 +117,20 @@ class Batches:
 
     def grow(self) -> Iterator[bool]:
         """Take each look in turn, and say whether the sample is large enough for a failure."""
+        taken = 0
         for look, (R, seeds) in enumerate(self._steps, 1):
-            for results in self._seeds.run(R, seeds * self.count, self.count):
-                for means, cells in zip(self.means, results, strict=True):
-                    means.add(cells, R)
-            large = self.replications >= _REPLICATIONS_TO_FAIL
-            yield large or look >= min(_LOOKS_TO_FAIL, self.looks)
+            try:
+                for results in self._seeds.run(R, seeds * self.count, self.count):
+                    for means, cells in zip(self.means, results, strict=True):
+                        means.add(cells, R)
+            except UndefinedEstimate:
+                # These runs were our choice, and too short for a ratio with a rare denominator.
+                if self._R is None and look < self.looks:
+                    continue
+                raise
+            taken += 1
+            large = self._R is not None and self.replications >= _REPLICATIONS_TO_FAIL
+            yield large or taken >= _LOOKS_TO_FAIL or look == self.looks
 
     @property
     def replications(self) -> int:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from estimators import Problem
 from estimators.aliases import Params
 from estimators.arguments import fraction, real, whole
@@ -57,24 +59,25 @@ def assert_unbiased(
         )
     call = replay("assert_unbiased", method, theta, **options, params=tested.job.params or None)
     batches = Batches([tested], options["R"], options["budget"], options["seed"], call)
-    (means,), failed = batches.means, False
+    (means,), share, failed = batches.means, alpha / batches.looks, False
     for may_fail in batches.grow():
-        limits = means.limits(alpha / batches.looks, tolerance)
+        limits = means.limits(share, tolerance)
         bias = limits - Limits(truth, truth - truth_error, truth + truth_error)
         if limits.doubt is None and bias.within(tolerance):
             return
-        if failed := bias.beyond(tolerance) and _counts_against(means, limits, may_fail):
+        lasting = mean_limits(means.extrapolated() - truth, share)
+        if failed := _both_beyond(bias, lasting, tolerance) and _counts(means, limits, may_fail):
             break
 
     def show(x: float) -> str:
         return number(x, tolerance)
 
-    share = f" ({100 * bias.centre / abs(truth):+.3g}%)" if truth else ""
+    percent = f" ({100 * bias.centre / abs(truth):+.3g}%)" if truth else ""
     rows = {
         "estimate": f"{show(limits.centre)}, from {batches}",
         "truth": show(truth),
         "interval": f"[{show(limits.low)}, {show(limits.high)}]",
-        "bias": f"{bias.centre:+.3g}{share}, against a tolerance of {tolerance:.3g}",
+        "bias": f"{bias.centre:+.3g}{percent}, against a tolerance of {tolerance:.3g}",
     }
     rows |= _audits(batches.means) | {"replay": call}
     if failed:
@@ -121,8 +124,9 @@ def assert_agree(
         trusted = first.doubt is None and second.doubt is None
         if trusted and least > 0 and difference.within(least):
             return
-        counts = map(_counts_against, batches.means, both, [may_fail] * 2)
-        if failed := difference.beyond(most) and all(counts):
+        lasting = mean_limits(np.subtract(*(m.extrapolated() for m in batches.means)), share)
+        counts = map(_counts, batches.means, both, [may_fail] * 2)
+        if failed := _both_beyond(difference, lasting, most) and all(counts):
             break
 
     def show(x: float, limits: Limits) -> str:
@@ -166,7 +170,12 @@ def _checked(
     }
 
 
-def _counts_against(means: BatchMeans, limits: Limits, may_fail: bool) -> bool:
+def _both_beyond(miss: Limits, lasting: Limits, tolerance: float) -> bool:
+    """Whether the miss is too large, and would be still if the runs were endless."""
+    return min(miss.low, lasting.low) > tolerance or max(miss.high, lasting.high) < -tolerance
+
+
+def _counts(means: BatchMeans, limits: Limits, may_fail: bool) -> bool:
     """Whether a miss is the method's fault. A constant sample may only lack its rare event."""
     if limits.constant:
         return means.finding.verdict == "invalid"

@@ -102,8 +102,8 @@ def _pole(paths: Paths, block: Block, slopes: Floats) -> str | None:
     if abs(poles[0] - poles[1]) < close < abs(poles[0] - paths.job.theta):
         return None
     draws = list(paths.draws(poles[1], path).items())[:4]
-    shown = ", ".join(f"{name} = {np.ravel(x)[0]:.6g}" for name, x in draws)
-    return f"With {shown or 'no draws'}, the slope of the path grows without bound at theta = {poles[1]:.6g}."
+    shown = ", ".join(f"{name} = {np.ravel(x)[0]:.6g}" for name, x in draws) or "no draws"
+    return f"With {shown}, the slope of the path grows without bound at theta = {poles[1]:.6g}."
 
 
 def _climb(paths: Paths, path: Block) -> float | None:

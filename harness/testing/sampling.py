@@ -20,6 +20,10 @@ from estimators.truth import exact
 _MOST_SEEDS_AT_ONCE = 2**16
 
 
+class UndefinedEstimate(ValueError):
+    """The replicates are finite, but the function of their means is not."""
+
+
 class Subject(NamedTuple):
     """A method under test, and what the audit says of it."""
 
@@ -70,22 +74,24 @@ class Seeds:
         while self.used < stop:
             end = min(self.used + _MOST_SEEDS_AT_ONCE // multiple * multiple, stop)
             keys = seed_keys(self._root, np.arange(self.used, end))
-            results = compute_cells(self._jobs, keys, [R])
+            results, self.used = compute_cells(self._jobs, keys, [R]), end
             for job, cells in zip(self._jobs, results, strict=True):
                 if (cells.status != Status.OK).any():
                     self._raise_fault(job, cells, keys, R)
-            self.used = end
             yield results
 
     def _raise_fault(self, job: Job, cells: Cells, keys: Words, R: int) -> NoReturn:
-        """Leaving seeds out would bias the rest. Run one again, for its own traceback."""
+        """Leaving seeds out would bias the rest. Run them again, for the error's own traceback."""
         broken = np.flatnonzero(cells.status[0] != Status.OK)
+        text = list(cells.texts)[cells.message[0, broken[0]]]
         try:
             if isinstance(job.method, Custom):
                 job.method.bound(job)(R, keys[broken[0]])
             else:
-                accumulate([job], keys[broken[:1]], [R], strict=True)
-            raise ValueError(list(cells.texts)[cells.message[0, broken[0]]])
+                moments = accumulate([job], keys[broken], [R], strict=True)[0].moments
+                if moments is not None and moments.finite().all():
+                    raise UndefinedEstimate(text)
+            raise ValueError(text)
         except Exception as error:
             error.add_note(
                 f"{job.method!r} gave no estimate for {len(broken):,} of {len(keys):,} seeds at "
