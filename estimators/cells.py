@@ -16,6 +16,7 @@ from estimators.moments import Moments
 
 NOT_FINITE = "the model gave replicates that are not finite (NaN or infinity)"
 _UNDEFINED = "the estimate is not finite at the sample means, as when a ratio divides by zero"
+_LOST = "a mean underflows: it lies below the range of float64, so combine cannot use it"
 
 
 class Cells:
@@ -111,7 +112,9 @@ def flaws(moments: Moments, reading: Reading) -> list[tuple[str, Value]]:
     """Why, and where, the reading is no estimate."""
     finite = moments.finite()
     undefined = finite & ~(np.isfinite(reading.value) & np.isfinite(reading.stderr))
-    return [(text, at) for text, at in [(NOT_FINITE, ~finite), (_UNDEFINED, undefined)] if at.any()]
+    lost = undefined & (reading.caution & Caution.UNDERFLOW != 0)
+    found = [(NOT_FINITE, ~finite), (_LOST, lost), (_UNDEFINED, undefined & ~lost)]
+    return [(text, at) for text, at in found if at.any()]
 
 
 def read(job: Job, moments: Moments, payoffs: int) -> Reading:
@@ -130,12 +133,25 @@ def read(job: Job, moments: Moments, payoffs: int) -> Reading:
         moments = method.normalized(moments.select(slice(weight)))
     value, stderr = method.read(job, moments)
     if (faint := (abs(value) < np.finfo(float).tiny) & (stderr < np.finfo(float).tiny)).any():
-        flags = np.where(moments.underflows(), Caution.UNDERFLOW, Caution.NO_HITS)
-        caution[faint] |= flags[faint].astype(np.int8)
+        lost = moments.underflows() | (value != 0) | _combine_underflows(job, moments, faint)
+        caution[faint & lost] |= Caution.UNDERFLOW
+        if not (isinstance(method, MonteCarlo) and method.cancels(job)):
+            caution[faint & ~lost] |= Caution.NO_HITS
+    if job.problem.combine is not None:
+        caution[moments.underflows()] |= Caution.UNDERFLOW
     certain = (value == 1) & (stderr == 0)
     if isinstance(method, MonteCarlo) and certain.any() and job.is_indicator:
         caution[certain] |= Caution.NO_HITS
     return Reading(value, stderr, caution, ess, payoff_ess)
+
+
+def _combine_underflows(job: Job, moments: Moments, suspects: Value) -> Value:
+    lost = np.zeros(suspects.shape, bool)
+    if job.problem.combine is not None:
+        for i in np.flatnonzero(suspects & moments.mean.all(axis=0)):
+            with np.errstate(under="call", call=lambda *_, i=i: lost.put(i, True)):
+                job.method.read(job, moments[i : i + 1])
+    return lost
 
 
 def few(R: Value) -> Value:

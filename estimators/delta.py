@@ -1,49 +1,105 @@
 """The delta method: the error and the 1/R bias of a smooth function of sample means."""
 
+import warnings
+from contextlib import suppress
+
 import numpy as np
 
 from estimators.aliases import Floats, Value
 from estimators.arguments import whole
-from estimators.forward.calculus import Smooth, directional, evaluate
+from estimators.errors import EstimatorWarning
+from estimators.forward.calculus import Smooth, evaluate, exact_derivative
 from estimators.moments import Means
 from estimators.result import Estimate
 
 
-def _one_error_along(means: Means, column: int) -> list[Floats]:
+def _one_error_along(means: Means, column: int) -> Floats:
     # Steps of one standard error keep every product in range, however small the means are.
-    return [error * (i == column) for i, error in enumerate(means.stderr)]
+    return np.array([error * (i == column) for i, error in enumerate(means.stderr)])
 
 
-def propagate(function: Smooth, means: Means) -> tuple[Floats, Floats]:
-    """`function(*means)` and its standard error, the root of ∇fᵀΣ∇f/R."""
+def propagate(function: Smooth, means: Means, *, rounding: bool = False) -> tuple[Floats, Floats]:
+    """`function(*means)` and its standard error, the root of ∇fᵀΣ∇f/R.
+
+    With `rounding` the error is at least what the means' last bits are worth, which tells when
+    they cancel, as in E Z² − (E Z)² for Z = 1e9 ± 1.
+    """
     point = list(means.value)
     shape = point[0].shape
     value = np.broadcast_to(evaluate(function, point), shape).astype(float)
     effects = np.zeros(means.value.shape)
     for i in range(len(point)):
-        effects[i] = directional(function, point, _one_error_along(means, i))
+        effects[i] = _derivative(function, means.value, _one_error_along(means, i))
     largest = np.abs(effects).max(axis=0)
     effects /= np.where(largest > 0, largest, 1.0)
     variance: Value = 0.0
     for i, j in np.ndindex(len(point), len(point)):
         variance = variance + effects[i] * effects[j] * means.correlation[i, j]
-    return value, largest * np.sqrt(np.maximum(variance, 0.0))
+    error = np.sqrt(np.maximum(variance, 0.0))
+    if rounding:
+        bits = np.spacing(np.abs(means.value)) / np.where(means.stderr > 0, means.stderr, np.inf)
+        error = np.maximum(error, np.abs(effects * bits).sum(axis=0))
+    return value, largest * error
 
 
 def curvature_bias(function: Smooth, means: Means) -> Floats:
     """The leading bias of `function(*means)`: tr(HΣ)/2R, with H the Hessian."""
-    count = len(means.value)
-    zeros = [np.zeros_like(means.value[0])] * count
+    # The sum of second derivatives along the principal axes of Σ.
+    variances, axes = np.linalg.eigh(np.nan_to_num(np.moveaxis(means.correlation, -1, 0)))
+    steps = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None]).T * means.stderr
+    curvatures = [_derivative(function, means.value, step, order=2) for step in steps]
+    return np.asarray(np.sum(curvatures, axis=0) / 2)
 
-    def slope(*point_and_direction: Value) -> Value:
-        return directional(function, point_and_direction[:count], point_and_direction[count:])
 
-    bias = np.zeros_like(means.value[0])
-    for i, j in np.ndindex(count, count):
-        point = [*means.value, *_one_error_along(means, i)]
-        curvature = directional(slope, point, [*_one_error_along(means, j), *zeros])
-        bias += curvature * means.correlation[i, j] / 2
-    return bias
+def _derivative(function: Smooth, point: Floats, step: Floats, order: int = 1) -> Floats:
+    """Along `step`: exact if `function` is written in NumPy and stays in range, else numerical."""
+    count, found = len(point), np.full(point.shape[1], np.nan)
+
+    def slope(*both: Value) -> Value:
+        return exact_derivative(function, both[:count], both[count:])
+
+    with suppress(TypeError, ValueError):
+        still = np.zeros_like(step)
+        found[:] = (
+            slope(*point, *step)
+            if order == 1
+            else exact_derivative(slope, [*point, *step], [*step, *still])
+        )
+    found[~step.any(axis=0)] = 0.0
+    if (left := ~np.isfinite(found) & np.isfinite(point + step).all(axis=0)).any():
+        found[left] = _by_differences(function, point[:, left], step[:, left], order)
+    return found
+
+
+def _by_differences(function: Smooth, point: Floats, step: Floats, order: int) -> Floats:
+    from scipy.differentiate import derivative
+
+    def moved(t: Value, index: Value) -> Value:
+        return evaluate(function, list(point[:, index] + t * step[:, index])) + 0 * t
+
+    def along(t: Floats, index: Value) -> Value:
+        t, index = np.broadcast_arrays(t, index.astype(int))
+        if order == 1:
+            return moved(t, index)
+        # Its slope at 0 is the second derivative.
+        return (moved(t, index) + moved(-t, index) - 2 * centre[index]) / np.where(t == 0, 1, t)
+
+    everywhere = np.arange(point.shape[1])
+    centre = moved(np.zeros(len(everywhere)), everywhere)
+    best, least = np.full(len(centre), np.nan), np.full(len(centre), np.inf)
+    # A standard error is the scale that matters. Shorter steps stay clear of a nearby pole.
+    for size in (2.0**-1, 2.0**-6, 2.0**-13, 2.0**-24):
+        fit = derivative(
+            along, np.zeros(len(centre)), args=(everywhere,), initial_step=size, maxiter=2
+        )
+        bits = np.spacing(abs(point)) / np.where(step == 0, np.inf, abs(step))
+        error = (
+            fit.error
+            + 64 * (np.spacing(abs(centre)) + bits.max(axis=0) * abs(fit.df)) / size**order
+        )
+        better = (error < least) & (bits.max(axis=0) < size) | np.isnan(best)
+        best, least = np.where(better, fit.df, best), np.where(better, error, least)
+    return best
 
 
 def delta_method(f: Smooth, means: Value, covariance: Value, R: float) -> Estimate:
@@ -54,6 +110,8 @@ def delta_method(f: Smooth, means: Value, covariance: Value, R: float) -> Estima
     >>> print(delta_method(lambda mean: 1 / mean, 2.0, 4.0, R=100))
     0.5 ± 0.05 (R = 100)
     """
+    if not callable(f):
+        raise TypeError(f"f must be a function of the means, such as lambda a, b: a / b, not {f!r}")
     R = whole("R", R, 2)
     centre, spread = np.array(means, float, ndmin=1), np.array(covariance, float, ndmin=2)
     if centre.ndim != 1 or not centre.size or not np.isfinite(centre).all():
@@ -72,4 +130,12 @@ def delta_method(f: Smooth, means: Value, covariance: Value, R: float) -> Estima
         (value,), (stderr,) = propagate(f, sample)
         if not np.isfinite(value + stderr):
             raise ValueError(f"f or its gradient is not finite at the means {centre.tolist()}")
-        return Estimate(float(value), float(stderr), R, bias=float(curvature_bias(f, sample)[0]))
+        bias = float(curvature_bias(f, sample)[0])
+    if stderr < 1e-6 * abs(bias):
+        warnings.warn(
+            "The gradient of f vanishes at the means, so the delta method gives no error bar: "
+            f"the error is of second order, about {abs(bias):.2g}.",
+            EstimatorWarning,
+            stacklevel=2,
+        )
+    return Estimate(float(value), float(stderr), R, bias=bias)

@@ -97,15 +97,19 @@ def _explain(flag: Caution, job: Job, finding: Finding, reading: Reading, moment
             "weights), so it and its standard error may both be far off. Try another proposal."
         )
     if flag is Caution.UNDERFLOW:
-        plain_mean = job.problem.combine is None and not getattr(job.method, "self_normalized", 0)
+        if job.problem.combine is not None:
+            return "The result, or a mean behind it, underflows: it is below the range of float64."
+        plain_mean = not getattr(job.method, "self_normalized", 0)
         digits = np.log10(abs(moments.mean[0, 0]) or 1) + moments.exponent[0, 0] * np.log10(2)
         size = f", at about 10^{digits:.2f}" if plain_mean else ""
         return f"The result underflows: it is not zero, but lies below the range of float64{size}."
-    text = f"No hits in {R:,} replications: {reading.value[0]:g} ± 0 is no evidence."
+    unseen = "hits" if reading.value[0] == 0 else "misses"
+    text = f"No {unseen} in {R:,} replications: {reading.value[0]:g} ± 0 is no evidence."
     if not isinstance(job.method, MonteCarlo) or job.problem.combine is not None:
         return text
-    bound = f"what was never seen has a 95% upper bound of {no_hit_bound(R, 0.95):.3g}"
-    return f"{text} The probability of {bound}."
+    event = "a hit" if reading.value[0] == 0 else "a miss"
+    bound = no_hit_bound(R, 0.95)
+    return f"{text} The probability of {event} has a 95% upper bound of {bound:.3g}."
 
 
 def gradient(
@@ -158,8 +162,15 @@ class _Squares(Method):
     target = "value"
 
     def columns(self, job: Job, block: Block) -> Columns:
-        centred = job.run(Draw(block))[0] - job.offsets[0]
+        centred = (job.run(Draw(block))[0] - job.offsets[0]) / self.unit(job)
         return Columns([centred, centred**2])
+
+    def unit(self, job: Job) -> float:
+        """A power of two near the output's spread, so that its square stays in range."""
+        if "unit" not in job.memo:
+            spread = np.ptp(job.run(Draw(Block.probe(16)))[0])
+            job.memo["unit"] = 2.0 ** np.frexp(spread)[1]
+        return float(job.memo["unit"])
 
 
 def estimate_variance(
@@ -174,7 +185,8 @@ def estimate_variance(
 
     Their covariance estimates [[σ², μ₃], [μ₃, μ₄ − σ⁴]]/R, so the fourth moment must be finite.
     """
-    job, R = make_job(problem, _Squares(), theta, None, params), whole("R", R, 2)
+    squares = _Squares()
+    job, R = make_job(problem, squares, theta, None, params), whole("R", R, 2)
     if problem.combine is not None:
         raise ValueError("estimate_variance takes a problem with one output and no combine")
     check_model(job)
@@ -182,14 +194,25 @@ def estimate_variance(
     assert moments is not None
     if not moments.finite().all():
         raise ValueError(NOT_FINITE)
-    means = moments[0, 0].means()
+    means, unit = moments[0, 0].means(), squares.unit(job)
     mean, square = means.value
     effects = np.array([[1, 0], [-2 * mean, 1]]) * means.stderr * [[1], [R / (R - 1)]]
     covariance = effects @ means.correlation @ effects.T
     errors = np.sqrt(np.maximum(np.diag(covariance), 0)).tolist()
+    varies = bool(means.stderr[0])
+    variance = float(max(square - mean**2, 0) * R / (R - 1)) * unit * unit if varies else 0.0
+    if variance == np.inf:
+        raise ValueError("the variance overflows: it lies above the range of float64")
+    if variance < np.finfo(float).tiny:
+        text = "The variance underflows: it is not zero, but lies below the range of float64."
+        text = text if varies else f"All {R:,} replications are equal: 0 ± 0 is no evidence."
+        warnings.warn(text, EstimatorWarning, stacklevel=2)
+    with np.errstate(all="ignore"):
+        units = np.array([unit, unit * unit])
+        covariance = covariance * units * units[:, None]
     return VarianceEstimate(
-        Estimate(float(mean + job.offsets[0]), errors[0], R),
-        Estimate(float((square - mean**2) * R / (R - 1)), errors[1], R),
+        Estimate(float(mean * unit + job.offsets[0]), errors[0] * unit, R),
+        Estimate(variance, errors[1] * unit * unit, R),
         covariance,
     )
 

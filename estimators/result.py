@@ -1,5 +1,6 @@
 """An estimate with its error."""
 
+import math
 from dataclasses import dataclass, field
 
 from scipy import special
@@ -35,7 +36,10 @@ class Estimate:
         return self.value - half, self.value + half
 
     def __str__(self) -> str:
-        return f"{self.value:.6g} ± {self.stderr:.2g} (R = {self.R:,})"
+        digits = 6
+        if 0 < 1e4 * self.stderr < abs(self.value) < math.inf:  # as far as the error bar reaches
+            digits = min(math.ceil(math.log10(abs(self.value)) - math.log10(self.stderr)) + 1, 15)
+        return f"{self.value:.{digits}g} ± {self.stderr:.2g} (R = {self.R:,})"
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,18 @@ class Proposals:
     log_targets: Mapping[str, Callable[[Value], Value]] = field(default_factory=dict)
 
     def log_target(self, call: Call, x: Value) -> Value:
-        return self.log_targets.get(call.name, call.law.log_density)(x)
+        if call.name not in self.log_targets:
+            return call.law.log_density(x)
+        log_density = np.asarray(self.log_targets[call.name](x), float)
+        if x.ndim == 2 and log_density.shape == x.shape[:1]:
+            # A joint density, shared out among the values that it is about.
+            log_density = (log_density / np.maximum(call.total(1), 1))[:, None]
+        elif log_density.shape not in (x.shape, ()):
+            raise ValueError(
+                f"log_target[{call.name!r}] must give one number for each value or for each "
+                f"replication, but gave shape {log_density.shape} for {x.shape}"
+            )
+        return np.broadcast_to(log_density, x.shape)
 
 
 class Weighting(Draw):
@@ -29,10 +40,15 @@ class Weighting(Draw):
         self.log_weight = np.zeros(block.size)
 
     def proposal(self, call: Call) -> Distribution:
-        law = self.fitted(call, self.proposals.law(call))
+        law = self.proposals.law(call)
+        if len(call.shape) == 2 and not law._elementwise():
+            # A proposal knows nothing of replications, even if there are `size` of them.
+            law = law._map(lambda _, x: x[None] if x.ndim == 1 else x)
+        law = self.fitted(call, law)
         if law.discrete != call.law.discrete and call.name not in self.proposals.log_targets:
             raise NotApplicable(
-                f"the law of {call.name!r} and its proposal must both be discrete or both continuous"
+                f"the law of {call.name!r} and its proposal must both be discrete or both "
+                "continuous"
             )
         return law
 
@@ -41,8 +57,35 @@ class Weighting(Draw):
             return call.sample(call.law)
         proposal = self.proposal(call)
         x = call.sample(proposal)
-        self.log_weight += call.total(self.proposals.log_target(call, x) - proposal.log_density(x))
+        log_ratio = self._log_ratio(call, proposal, x)
+        if not np.isfinite(np.add.reduce(log_ratio, axis=None)):
+            log_ratio = self._settled(call, proposal, x, log_ratio)
+            if (impossible := log_ratio == -np.inf).any():
+                # These count for nothing, and must not upset the model, as a negative sd would.
+                x = np.where(impossible, call.sample(call.law), x)
+        self.log_weight += call.total(log_ratio)
         return x
+
+    def _log_ratio(self, call: Call, proposal: Distribution, x: Value) -> Value:
+        return call.masked(self.proposals.log_target(call, x) - proposal.log_density(x))
+
+    def _settled(self, call: Call, proposal: Distribution, x: Value, log_ratio: Value) -> Value:
+        """The ratio's limit, where a draw has rounded to a pole of both densities."""
+        if (log_ratio < np.inf).all():
+            return log_ratio
+        low, high = proposal.support()
+        step = np.select([x == low, x == high], [1.0, -1.0], 0.0) * np.spacing(np.abs(x))
+        near, nearer = (self._log_ratio(call, proposal, x + k * step) for k in (4096, 1024))
+        log_ratio = np.where(np.isnan(log_ratio) & (abs(near - nearer) < 1e-6), nearer, log_ratio)
+        if (undefined := ~(log_ratio < np.inf)).any():
+            target = self.proposals.log_target(call, x)[undefined][0]
+            advice = ". Where it has no mass, log_target must give -inf" if np.isnan(target) else ""
+            raise ValueError(
+                f"the weight of {call.name!r} is undefined at {x[undefined][0]:.6g}: the "
+                f"log-density is {proposal.log_density(x)[undefined][0]:.6g} for the proposal and "
+                f"{target:.6g} for the target{advice}"
+            )
+        return log_ratio
 
     def possible(self, outputs: list[Floats]) -> list[Floats]:
         """Outputs with 0 where the target has no mass, since the model need make no sense there."""

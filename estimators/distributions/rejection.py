@@ -15,6 +15,7 @@ from estimators.forward.dual import moves
 from estimators.streams import Noise
 
 _MOST_ATTEMPTS = 100_000
+_PATIENCE = 500
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Rejection(Distribution):
     _domains: ClassVar[dict[str, Domain]] = {"bound": POSITIVE}
 
     def __post_init__(self) -> None:
+        if not callable(self.density):
+            raise TypeError(f"Rejection: density must be a function of x, not {self.density!r}")
         vars(self)["proposal"] = as_distribution(self.proposal)
         super().__post_init__()
 
@@ -56,18 +59,31 @@ class Rejection(Distribution):
     def _sample(self, noise: Noise) -> Value:
         shrinks = self._elementwise()
         result, accepted = self._attempt(noise, 0)
+        waiting = np.arange(len(result))
         for attempt in range(1, _MOST_ATTEMPTS):
-            waiting = np.flatnonzero(~accepted.reshape(len(accepted), -1).all(axis=1))
+            waiting = waiting[~accepted[waiting].all(axis=tuple(range(1, accepted.ndim)))]
             if not waiting.size:
                 return result
+            if attempt == _PATIENCE and shrinks and self._hopeless():
+                break
             rows = waiting if shrinks else slice(None)
             candidate, good = self._attempt(noise.subset(rows), attempt)
             result[rows] = np.where(accepted[rows], result[rows], candidate)
             accepted[rows] |= good
         raise ValueError(
-            f"Rejection accepted nothing in {_MOST_ATTEMPTS:,} attempts: the bound is far too "
-            "large, or the density is zero wherever the proposal falls"
+            "Rejection accepts next to nothing: the bound is far too large, or the density is "
+            "zero wherever the proposal falls"
         )
+
+    def _hopeless(self) -> bool:
+        """Whether most replications would use up their attempts."""
+        rate = self._mean_ratio(0.5, 2**18) / self.bound
+        return bool(plain(rate) * _MOST_ATTEMPTS < 1)
+
+    def _mean_ratio(self, offset: float, panels: int) -> Value:
+        """The mean of density/proposal, over one point in each equally likely panel."""
+        x = self.proposal.quantile(np.minimum((np.arange(panels) + offset) / panels, 1 - 2.0**-53))
+        return np.mean(self.density(x) / np.exp(self.proposal.log_density(x)))
 
     def _attempt(self, noise: Noise, attempt: int) -> tuple[Value, Mask]:
         candidate = self.proposal.quantile(noise.fresh_uniform(2 * attempt))
@@ -76,8 +92,10 @@ class Rejection(Distribution):
             raise NotApplicable("a Rejection law that depends on theta has no derivative")
         candidate, law = plain(candidate), self._plain()
         ratio = plain(density) / (law.bound * np.exp(law.proposal.log_density(candidate)))
-        broken = ~((ratio >= 0) & (ratio <= 1 + 1e-12))
-        if broken.any():
+        if (senseless := ~(ratio >= 0)).any():
+            at = candidate[senseless][0]
+            raise ValueError(f"Rejection: the density is negative or NaN at x = {at:.6g}")
+        if (broken := ratio > 1 + 1e-12).any():
             raise ValueError(
                 f"Rejection: the bound is broken at x = {candidate[broken][0]:.6g}, where the "
                 f"density is {ratio[broken][0]:.6g} times bound × the proposal's density"
@@ -89,9 +107,6 @@ class Rejection(Distribution):
 
         if self.discrete or not self._elementwise():
             raise self._lacks("normalised density when it is discrete or depends on other draws")
-
-        def ratio(u: float) -> float:
-            at = self.proposal.quantile(np.full(1, u))
-            return float((self.density(at) / np.exp(self.proposal.log_density(at)))[0])
-
-        return np.log(self.density(x) / quad(ratio, 0, 1, epsabs=0, limit=200)[0])
+        # All panels at once, so that no narrow peak slips between the nodes.
+        mass = quad(self._mean_ratio, 0, 1, args=(1024,), epsabs=0, epsrel=1e-8, limit=200)[0]
+        return np.log(self.density(x) / mass)

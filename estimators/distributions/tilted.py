@@ -8,31 +8,51 @@ from estimators.distributions.base import Distribution
 from estimators.distributions.truncated import Truncated
 from estimators.errors import DomainError, NotApplicable
 
-_CELLS = 1024
+_CELLS = 512
+_REFINEMENTS = 6
+_MOST_OUTCOMES = 2**16
 
 
 class _Staircase(Distribution):
-    """A bounded law reweighted by a step function close to exp(tx).
+    """A bounded law cut into cells, whose probabilities are close to those of its tilt.
 
-    The density is exactly the one sampled, so the steps cost a little variance and no bias.
+    The density is exactly the one sampled, so the steps cost a little variance and no bias. It is
+    flat within a cell, unless that would give wild weights: then it follows the law.
     """
 
     def __init__(self, law: Distribution, t: float | None, mean: float | None) -> None:
         self._law = law
         low, high = law.support()
-        if law.discrete:
-            edges = np.unique(np.ceil(np.linspace(low, high + 1, _CELLS + 1)))
-            self._low, self._high = edges[:-1], edges[1:] - 1
-        else:
-            edges = np.linspace(low, high, _CELLS + 1)
-            self._low, self._high = edges[:-1], edges[1:]
-        mass = Truncated(law, low=self._low, high=self._high)._mass()
-        self._low, self._high, mass = (x[mass > 0] for x in (self._low, self._high, mass))
-        middle, log_mass = (self._low + self._high) / 2, np.log(mass)
-        t = _solve_for_mean(middle, log_mass, mean) if t is None else t
-        self._log_factor = t * middle - special.logsumexp(log_mass + t * middle)
-        self._cumulative = np.append(0.0, np.cumsum(np.exp(log_mass + self._log_factor)))
+        if mean is not None and not low < mean < high:
+            raise DomainError(f"the mean must lie between {low:.6g} and {high:.6g}")
+        edges = np.array([low, high + law.discrete], float)
+        has_pole = (law.log_density(edges) == np.inf).any()
+        self._flat = high - low < _MOST_OUTCOMES if law.discrete else not has_pole
+        pieces = np.array([_MOST_OUTCOMES if law.discrete else _CELLS])
+        # Cells are split where the tilted mass lies, however small a part of the range that is.
+        for _ in range(_REFINEMENTS):
+            edges = _divided(edges, pieces, law.discrete)
+            self._low, self._high = edges[:-1], edges[1:] - law.discrete
+            log_base = np.log(np.diff(edges) if self._flat else self._cells(...)._mass().clip(0))
+            log_mass = log_base + self._log_height() if self._flat else log_base
+            middle = (self._low + self._high) / 2 - (low if mean is None else mean)
+            slope = _centring_tilt(middle, log_mass) if t is None else t
+            log_share = special.log_softmax(log_mass + slope * middle)
+            pieces = np.maximum(np.exp(log_share) * _CELLS, 1).astype(int)
+            if pieces.max() < 4 or (law.discrete and self._flat):
+                break
+        self._log_factor = np.where(log_mass > -np.inf, log_share - log_base, -np.inf)
+        self._cumulative = np.append(0.0, np.cumsum(np.exp(log_share)))
         self._cumulative /= self._cumulative[-1]
+
+    def _cells(self, index: Value) -> Truncated:
+        return Truncated(self._law, low=self._low[index], high=self._high[index])
+
+    def _log_height(self) -> Value:
+        # The ends are included, so that a cell in which the support begins is not left out.
+        points = np.linspace(self._low, self._high, 1 if self.discrete else 9)
+        log_density = self._law.log_density(points)
+        return special.logsumexp(np.where(log_density < np.inf, log_density, -np.inf), axis=0)
 
     @property
     def discrete(self) -> bool:  # type: ignore[override]
@@ -47,22 +67,47 @@ class _Staircase(Distribution):
     def quantile(self, u: Value) -> Value:
         cell = np.searchsorted(self._cumulative, u) - 1
         within = (u - self._cumulative[cell]) / np.diff(self._cumulative)[cell]
-        return Truncated(self._law, low=self._low[cell], high=self._high[cell]).quantile(within)
+        if self._flat:
+            return self._high[cell] - (1 - within) * (self._high - self._low)[cell]
+        return self._cells(cell).quantile(within)
 
     def log_density(self, x: Value) -> Value:
         cell = np.minimum(np.searchsorted(self._high, x), len(self._high) - 1)
-        return self._law.log_density(x) + self._log_factor[cell]
+        return self._log_factor[cell] + (0.0 if self._flat else self._law.log_density(x))
 
 
-def _solve_for_mean(points: Floats, log_mass: Floats, mean: Value) -> float:
+def _divided(edges: Floats, pieces: Value, discrete: bool) -> Floats:
+    """`edges` with each cell cut into equal pieces, as far as their ends keep some digits."""
+    room = np.diff(edges) / (1e-11 * np.maximum(abs(edges[1:]), abs(edges[:-1])))
+    knots = np.append(0, np.cumsum(np.clip(room, 1, pieces).astype(int)))
+    finer = np.interp(np.arange(knots[-1] + 1), knots, edges)
+    return np.unique(edges[0] + np.ceil(finer - edges[0]) if discrete else finer)
+
+
+def _centring_tilt(points: Floats, log_mass: Floats) -> float:
+    """The t that gives `points` a mean of 0, or one as near to it as they allow."""
     from scipy.optimize import brentq
 
-    if not points[0] < mean < points[-1]:
-        raise DomainError(f"the mean must lie between {points[0]:.6g} and {points[-1]:.6g}")
-    reach = 1e3 / np.diff(points).min()
-    return float(
-        brentq(lambda t: special.softmax(log_mass + t * points) @ points - mean, -reach, reach)
-    )
+    span = np.ptp(points)
+
+    # On this scale the root is found to the same relative accuracy, whatever its size.
+    def tilt_at(s: float) -> float:
+        return float(np.sinh(s) / span)
+
+    def mean(s: float) -> float:
+        return float(special.softmax(log_mass + tilt_at(s) * points) @ points)
+
+    reach = np.arcsinh(1e4 * span / np.diff(points).min())
+    if mean(-reach) >= 0 or mean(reach) <= 0:
+        return tilt_at(-reach if mean(-reach) >= 0 else reach)
+    return tilt_at(brentq(mean, -reach, reach))
+
+
+def _is_bounded(law: Distribution) -> bool:
+    if not law._elementwise():
+        return False
+    ends = np.array(law.support(), float)
+    return bool(np.isfinite(ends).all() and not (law.discrete and (ends % 1).any()))
 
 
 def tilt(
@@ -71,19 +116,21 @@ def tilt(
     """The law with density exp(tx)·f(x)/M(t), given `t` or the `mean` that it should have."""
     asked = f"mean = {mean}" if t is None else f"t = {t}"
     try:
-        tilted = law._with_mean(mean) if t is None else law._tilted(t)
-        if tilted is None and law._elementwise() and np.isfinite(law.support()).all():
-            tilted = _Staircase(law, t, mean)
-        elif tilted is not None:
-            tilted._check(used)
+        with np.errstate(all="ignore"):
+            tilted = law._with_mean(mean) if t is None else law._tilted(t)
+            if tilted is not None:
+                tilted._check(used)
+            elif _is_bounded(law):
+                tilted = _Staircase(law, t, mean)
     except DomainError as error:
         raise NotApplicable(
             f"{type(law).__name__} has no tilt with {asked}: it lies outside the domain of the "
             f"moment generating function ({error})"
         ) from None
     if tilted is None:
+        name = repr(law) if type(law).__name__.startswith("_") else type(law).__name__
         raise NotApplicable(
-            f"{type(law).__name__} has no known moment generating function to tilt by, and is "
-            "not one bounded law; ImportanceSampling takes any proposal"
+            f"{name} has no known moment generating function to tilt by, and is not one bounded "
+            "law; ImportanceSampling takes any proposal"
         )
     return tilted

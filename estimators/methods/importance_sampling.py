@@ -27,7 +27,8 @@ class ImportanceSampling(Method):
     A proposal is a distribution or a function of θ that gives one. It must cover the target
     wherever Z is not zero. `self_normalized` gives Σw·Z/Σw, with a bias of order 1/R, and needs
     the whole target covered. It alone takes `log_target`: for a named draw, a function of x (and
-    of `theta` and the parameters, if it names them) that gives the log-density up to a constant.
+    of `theta` and the parameters, if it names them) that gives the log-density up to a constant,
+    and −∞ outside the support. For a draw with `size` it may give the joint density instead.
 
     >>> from estimators import Normal, Problem, estimate
     >>> tail = Problem(lambda theta, draw: draw("x", Normal(mean=0, sd=1)) >= theta)
@@ -65,9 +66,12 @@ class ImportanceSampling(Method):
     def _proposals(self, job: Job) -> Proposals:
         if "proposals" not in job.memo:
             job.require_draws()
+            given = job.setting(self.proposal)
+            if callable(self.proposal):
+                _check_named("proposal", given, "Normal(mean=3, sd=1)")
             laws = {
                 name: as_distribution(law if is_distribution(law) else job.setting(law))
-                for name, law in (job.setting(self.proposal) or {}).items()
+                for name, law in (given or {}).items()
             }
             targets = {name: _bound(f, job) for name, f in (self.log_target or {}).items()}
 
@@ -82,12 +86,27 @@ class ImportanceSampling(Method):
         payoffs = draw.possible(job.run(draw))
         if not self.self_normalized:
             return Columns(payoffs, draw.log_weight, payoffs)
-        centred = [z - offset for z, offset in zip(payoffs, job.offsets, strict=True)]
+        centred = [z - offset for z, offset in zip(payoffs, self._offsets(job), strict=True)]
         return Columns([*centred, np.ones(block.size)], draw.log_weight, payoffs)
+
+    def _offsets(self, job: Job) -> list[float]:
+        """As `Job.offsets`, but under the target, which `log_target` may put anywhere."""
+        if "offsets" not in job.memo:
+            draw = Weighting(Block.probe(256), self._proposals(job))
+            with np.errstate(all="ignore"):
+                pilot = job.run(draw)
+            heaviest = np.argsort(draw.log_weight)[-16:]
+            heaviest = heaviest[draw.log_weight[heaviest] >= draw.log_weight.max() - 20]
+            job.memo["offsets"] = [
+                float(z[-1]) if np.ptp(z) < 1e-2 * abs(z[-1]) else 0.0
+                for z in (output[heaviest] for output in pilot)
+            ]
+        return job.memo["offsets"]  # type: ignore[no-any-return]
 
     def statistic(self, job: Job, *means: Value) -> Value:
         if self.self_normalized:
-            means = tuple(m / means[-1] + c for m, c in zip(means, job.offsets, strict=False))
+            *totals, weight = means
+            means = tuple(m / weight + c for m, c in zip(totals, self._offsets(job), strict=True))
         return super().statistic(job, *means)
 
     def normalized(self, moments: Moments) -> Moments:

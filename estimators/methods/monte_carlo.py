@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from estimators.aliases import Floats, Model
-from estimators.arguments import accepted
+from estimators.arguments import accepted, real
 from estimators.auditing.finding import PROBE_SIZE, Finding
 from estimators.delta import curvature_bias, propagate
 from estimators.drawing import Draw
@@ -71,10 +71,12 @@ class MonteCarlo(Method):
 
     def _known(self, job: Job) -> Floats:
         assert self.control is not None
-        return np.array(job.setting(self.control[1]), float, ndmin=1)
+        known = np.array(job.setting(self.control[1]), object, ndmin=1)
+        return np.array([real("the control's mean", mean) for mean in known])
 
     def read(self, job: Job, moments: Moments) -> tuple[Floats, Floats]:
-        value, stderr = propagate(job.problem.combine or _first, self._means(job, moments))
+        means = self._means(job, moments)
+        value, stderr = propagate(job.problem.combine or _first, means, rounding=True)
         return (value - self.bias(job, moments) if self.debias else value), stderr
 
     def bias(self, job: Job, moments: Moments) -> Floats:
@@ -84,6 +86,13 @@ class MonteCarlo(Method):
     def _means(self, job: Job, moments: Moments) -> Means:
         means = moments.means()
         return means if self.control is None else _regressed(means, self._known(job))
+
+    def cancels(self, job: Job) -> bool:
+        """Whether antithetic pairs sum to zero from runs that are not zero."""
+        if not self.antithetic:
+            return False
+        probe = Block.probe(256)
+        return bool(job.run(Draw(probe))[0].any() and not self.columns(job, probe).values[0].any())
 
     def examine(self, job: Job) -> Finding:
         self.columns(job, Block.probe(2))
@@ -117,7 +126,11 @@ def _regressed(means: Means, known: Floats) -> Means:
     value, stderr = means.value.T, means.stderr.T
     correlation = np.nan_to_num(np.moveaxis(means.correlation, -1, 0))
     z, c = slice(outputs), slice(outputs, None)
-    miss = np.where(stderr[:, c] > 0, (value[:, c] - known) / stderr[:, c], 0.0)[..., None]
+    # A control that varies only by rounding, as a linear one does over pairs, explains nothing.
+    varies = stderr * np.sqrt(count) > 1e-14 * abs(value)
+    varies[:, z] = True
+    correlation = correlation * varies[:, None] * varies[..., None]
+    miss = np.where(varies[:, c], (value[:, c] - known) / stderr[:, c], 0.0)[..., None]
     inverse = np.linalg.pinv(correlation[:, c, c], rtol=1e-12, hermitian=True)
     slopes = correlation[:, z, c] @ inverse
     residual = correlation[:, z, z] - slopes @ correlation[:, c, z]

@@ -15,6 +15,8 @@ from estimators.methods.base import Columns, Method
 from estimators.streams import Block
 from estimators.weighting import Proposals, Weighting
 
+_MOST_KEPT = 256
+
 
 @dataclass(frozen=True, repr=False)
 class Tilting(Method):
@@ -58,15 +60,19 @@ class Tilting(Method):
     def _proposals(self, job: Job) -> Proposals:
         job.require_draws()
         amount = {self._by: real(self._by, job.setting(getattr(self, self._by)))}
+        tilts = job.memo.setdefault("tilts", {})
 
         def propose(call: Call) -> Distribution:
             if not call.law._elementwise():
                 return tilt(call.law, call.used, **amount)
             # A numerical tilt takes milliseconds to tabulate.
             key = (repr(call.law), *map(float, call.law._parameters().values()))
-            if key not in job.memo:
-                job.memo[key] = tilt(call.law, None, **amount)
-            return job.memo[key]  # type: ignore[no-any-return]
+            if key not in tilts:
+                if len(tilts) >= _MOST_KEPT:
+                    tilts.clear()
+                # The law is kept too, since its repr may show an address.
+                tilts[key] = tilt(call.law, None, **amount), call.law
+            return tilts[key][0]  # type: ignore[no-any-return]
 
         return Proposals({self.name}, propose)
 
