@@ -140,8 +140,10 @@ def read(job: Job, moments: Moments, payoffs: int) -> Reading:
     if job.problem.combine is not None:
         caution[moments.underflows()] |= Caution.UNDERFLOW
     certain = (value == 1) & (stderr == 0)
-    if isinstance(method, MonteCarlo) and certain.any() and job.is_indicator:
+    if method.target == "value" and certain.any() and job.is_indicator:
         caution[certain] |= Caution.NO_HITS
+    if isinstance(method, MonteCarlo):
+        caution[method.fits_by_chance(job, moments)] |= Caution.NO_HITS
     return Reading(value, stderr, caution, ess, payoff_ess)
 
 

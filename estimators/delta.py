@@ -1,6 +1,7 @@
 """The delta method: the error and the 1/R bias of a smooth function of sample means."""
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -18,6 +19,40 @@ def _one_error_along(means: Means, column: int) -> Floats:
     return np.array([error * (i == column) for i, error in enumerate(means.stderr)])
 
 
+def _mixes(function: Smooth, point: Value, together: Value) -> bool:
+    """Whether a batch's samples got mixed, as by np.sum([a, b]), which is meant for numbers."""
+    if point.shape[1] == 1:
+        return False
+    if np.shape(together) != point.shape[1:]:
+        return True
+    usable = np.flatnonzero(np.isfinite(point).all(axis=0))
+    for i in {usable[abs(together[usable]).argmax()], usable[-1]} if usable.size else ():
+        alone = np.ravel(evaluate(function, list(point[:, i : i + 1])))[0]
+        if not abs(alone - together[i]) <= 1e-14 * abs(alone) and np.isfinite(alone):
+            return True
+    return False
+
+
+def _values(function: Smooth, point: Floats) -> Floats:
+    """`function` at each column of `point`."""
+    together = evaluate(function, list(point))
+    if _mixes(function, point, together):
+        return np.concatenate([_values(function, column[:, None]) for column in point.T])
+    return _numbers(together, point.shape[1])
+
+
+def _numbers(result: Value, count: int) -> Floats:
+    if result is None or np.size(result) != count:
+        raise ValueError(f"a function of the means must give one number, not {result!r}")
+    return np.array(result, float).ravel()
+
+
+def _one_by_one(means: Means) -> Iterator[Means]:
+    for i in range(means.value.shape[1]):
+        parts = (x[..., i : i + 1] for x in (means.value, means.stderr, means.correlation))
+        yield Means(*parts, means.count)  # type: ignore[arg-type, call-arg]
+
+
 def propagate(function: Smooth, means: Means, *, rounding: bool = False) -> tuple[Floats, Floats]:
     """`function(*means)` and its standard error, the root of ∇fᵀΣ∇f/R.
 
@@ -25,8 +60,14 @@ def propagate(function: Smooth, means: Means, *, rounding: bool = False) -> tupl
     they cancel, as in E Z² − (E Z)² for Z = 1e9 ± 1.
     """
     point = list(means.value)
-    shape = point[0].shape
-    value = np.broadcast_to(evaluate(function, point), shape).astype(float)
+    value = evaluate(function, point)
+    if _mixes(function, means.value, value):
+        values, errors = zip(
+            *(propagate(function, one, rounding=rounding) for one in _one_by_one(means)),
+            strict=True,
+        )
+        return np.concatenate(values), np.concatenate(errors)
+    value = _numbers(value, len(point[0]))
     effects = np.zeros(means.value.shape)
     for i in range(len(point)):
         effects[i] = _derivative(function, means.value, _one_error_along(means, i))
@@ -44,6 +85,8 @@ def propagate(function: Smooth, means: Means, *, rounding: bool = False) -> tupl
 
 def curvature_bias(function: Smooth, means: Means) -> Floats:
     """The leading bias of `function(*means)`: tr(HΣ)/2R, with H the Hessian."""
+    if _mixes(function, means.value, evaluate(function, list(means.value))):
+        return np.concatenate([curvature_bias(function, one) for one in _one_by_one(means)])
     # The sum of second derivatives along the principal axes of Σ.
     variances, axes = np.linalg.eigh(np.nan_to_num(np.moveaxis(means.correlation, -1, 0)))
     steps = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None]).T * means.stderr
@@ -75,7 +118,8 @@ def _by_differences(function: Smooth, point: Floats, step: Floats, order: int) -
     from scipy.differentiate import derivative
 
     def moved(t: Value, index: Value) -> Value:
-        return evaluate(function, list(point[:, index] + t * step[:, index])) + 0 * t
+        there = point[:, index] + t * step[:, index]
+        return _values(function, there.reshape(len(point), -1)).reshape(t.shape)
 
     def along(t: Floats, index: Value) -> Value:
         t, index = np.broadcast_arrays(t, index.astype(int))
@@ -105,7 +149,8 @@ def _by_differences(function: Smooth, point: Floats, step: Floats, order: int) -
 def delta_method(f: Smooth, means: Value, covariance: Value, R: float) -> Estimate:
     """`f(*means)`, with its standard error and 1/R bias, from summary statistics.
 
-    `covariance` is that of one replication, not of the means.
+    `f` takes the means as separate arguments. `covariance` is that of one replication, not of the
+    means.
 
     >>> print(delta_method(lambda mean: 1 / mean, 2.0, 4.0, R=100))
     0.5 ± 0.05 (R = 100)

@@ -65,13 +65,13 @@ def _estimate(job: Job, R: int, key: Words) -> Estimate:
     with np.errstate(all="ignore"):
         reading = read(job, moments, tally.payoffs)
         for text, _ in flaws(moments, reading):
-            raise ValueError(text)
+            raise ValueError(f"{text}. {finding.reason}" if finding.verdict == "invalid" else text)
         if isinstance(job.method, MonteCarlo) and job.problem.combine is not None:
             bias = float(job.method.bias(job, moments)[0])
     caution = Caution(int(with_verdict(reading.caution, finding.verdict, finding.checked)[0]))
-    unanimous = Caution.NO_HITS in caution and isinstance(job.method, MonteCarlo)
     sizes = (None if size is None else float(size[0]) for size in (reading.ess, reading.payoff_ess))
     value, stderr = float(reading.value[0]), float(reading.stderr[0])
+    unanimous = Caution.NO_HITS in caution and isinstance(job.method, MonteCarlo) and not stderr
     for flag in caution:
         category = InvalidEstimatorWarning if flag is Caution.INVALID else EstimatorWarning
         text = _explain(flag, job, finding, reading, moments)
@@ -103,6 +103,11 @@ def _explain(flag: Caution, job: Job, finding: Finding, reading: Reading, moment
         digits = np.log10(abs(moments.mean[0, 0]) or 1) + moments.exponent[0, 0] * np.log10(2)
         size = f", at about 10^{digits:.2f}" if plain_mean else ""
         return f"The result underflows: it is not zero, but lies below the range of float64{size}."
+    if reading.stderr[0]:
+        return (
+            f"The control fits all {R:,} replications exactly. If it can differ from the payoff, "
+            "that was never seen, and the error bar is no evidence."
+        )
     unseen = "hits" if reading.value[0] == 0 else "misses"
     text = f"No {unseen} in {R:,} replications: {reading.value[0]:g} ± 0 is no evidence."
     if not isinstance(job.method, MonteCarlo) or job.problem.combine is not None:

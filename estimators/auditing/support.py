@@ -93,7 +93,7 @@ class _Straying(Weighting):
             return usual
         strayed = np.where(missed, x, np.nan).reshape(len(x), -1)
         self.strays.append((call.name, str(Place.of_caller()), np.fmax.reduce(strayed, axis=1)))
-        return np.where(missed, x, usual).astype(usual.dtype)
+        return np.asarray(np.where(missed, x, usual), usual.dtype)
 
     def _candidates(self, call: Call, proposal: Distribution, noise: Noise) -> Value:
         """Values from the target, from just past the proposal's ends, and from far out."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.aliases import Floats, Model
+from estimators.aliases import Floats, Mask, Model
 from estimators.arguments import accepted, real
 from estimators.auditing.finding import PROBE_SIZE, Finding
 from estimators.delta import curvature_bias, propagate
@@ -93,6 +93,16 @@ class MonteCarlo(Method):
             return False
         probe = Block.probe(256)
         return bool(job.run(Draw(probe))[0].any() and not self.columns(job, probe).values[0].any())
+
+    def fits_by_chance(self, job: Job, moments: Moments) -> Mask:
+        """Where controls explain all of a payoff that is mostly one value, as with a few hits."""
+        if self.control is None:
+            return np.zeros(moments.count.shape, bool)
+        left = self._means(job, moments).stderr
+        perfect = np.asarray((left < 1e-6 * moments.means().stderr[: len(left)]).all(axis=0))
+        if perfect.any():
+            perfect &= len(np.unique(job.run(Draw(Block.probe(256)))[0])) < 128
+        return perfect
 
     def examine(self, job: Job) -> Finding:
         self.columns(job, Block.probe(2))

@@ -45,6 +45,16 @@ def test_a_scalar_function_next_to_the_edge_of_its_domain():
     assert (result.stderr, result.bias) == pytest.approx((100, -5000), rel=1e-4)
 
 
+def test_a_function_that_reduces_its_arguments():
+    result = delta_method(lambda a, b: np.linalg.norm([a, b]), [3, 4], np.eye(2), R=100)
+    assert (result.value, result.stderr, result.bias) == pytest.approx((5, 0.1, 1e-3))
+
+
+def test_f_gives_one_number():
+    with pytest.raises(ValueError, match="one number"):
+        delta_method(lambda a, b: (a, b), [3, 4], np.eye(2), R=100)
+
+
 def test_a_constant_mean_adds_no_error():
     result = delta_method(lambda a, b: a + np.sqrt(b), [1, 0], [[4, 0], [0, 0]], R=100)
     assert (result.value, result.stderr, result.bias) == pytest.approx((1, 0.2, 0))

@@ -167,6 +167,16 @@ def test_few_effective_replications_are_judged_on_weight_times_payoff():
         estimate(of(STANDARD, np.cos), far, R=10_000)
 
 
+def test_a_self_normalized_indicator_that_never_misses_warns():
+    with pytest.warns(EstimatorWarning, match="No misses"):
+        estimate(of(STANDARD, lambda x: x < 99), normalized(WIDE), R=1000)
+
+
+def test_a_proposal_that_never_meets_the_target_is_blamed():
+    with pytest.raises(ValueError, match="does not cover"):
+        estimate(of(Uniform(low=5, high=6)), normalized(Uniform(low=0, high=1)), R=1000)
+
+
 def test_self_normalizing_rests_on_the_weights_too():
     with pytest.warns(EstimatorWarning, match="A few"):
         estimate(of(STANDARD, lambda x: x > 8), normalized(Normal(mean=8, sd=1)), R=10_000)

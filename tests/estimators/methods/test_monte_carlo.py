@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -95,6 +97,37 @@ def test_a_perfect_control_gives_the_exact_answer_inside_its_interval():
     result = estimate(problem, CONTROLLED, R=1000)
     assert result.interval()[0] <= 1.6 <= result.interval()[1]
     assert result.stderr < 1e-8
+
+
+def test_a_control_that_matches_a_few_hits_is_no_proof():
+    problem = Problem(lambda theta, draw: uniform(theta, draw) < 0.1 + 1e-9)
+    method = MonteCarlo(control=(lambda theta, draw: uniform(theta, draw) < 0.1, 0.1))
+    with pytest.warns(EstimatorWarning, match="fits all 1,000 replications exactly"):
+        assert estimate(problem, method, R=1000).interval() == pytest.approx((0.1, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("reducing", "elementwise"),
+    [
+        (lambda a, b: np.sum([a, b]), np.add),
+        (lambda a, b: np.max([a, b]), np.maximum),
+        (lambda a, b: np.linalg.norm([a, b]), np.hypot),
+        (lambda a, b: a / np.sum([a, b]), lambda a, b: a / (a + b)),
+        (lambda a, b: a / math.sqrt(b), lambda a, b: a / np.sqrt(b)),
+    ],
+)
+def test_a_combine_written_for_numbers_keeps_seeds_apart(reducing, elementwise):
+    def both(theta, draw):
+        u = uniform(theta, draw)
+        return np.exp(u), u**2
+
+    methods = {"debiased": MonteCarlo(debias=True)}
+    got, expected = (
+        run(Study(Problem(both, combine=f), methods, R=100, seed=range(4)), workers=1)
+        for f in (reducing, elementwise)
+    )
+    assert got.estimate.values == pytest.approx(expected.estimate.values, rel=1e-9)
+    assert got.stderr.values == pytest.approx(expected.stderr.values, rel=1e-7)
 
 
 def test_intervals_cover_in_a_sweep():

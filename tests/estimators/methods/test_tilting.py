@@ -47,6 +47,21 @@ def test_the_tail_of_a_sum_by_mean_and_by_t(law, mean, t, truth):
     assert by_t.value == pytest.approx(by_mean.value, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        *(stats.norm(1, 3), stats.expon(scale=2), stats.gamma(2.5, scale=3)),
+        *(stats.poisson(2), stats.geom(0.4), stats.binom(40, 0.2), stats.bernoulli(1e-9)),
+    ],
+    ids=lambda law: law.dist.name,
+)
+def test_the_same_families_from_scipy(law):
+    level = law.isf(1e-12)
+    truth = law.sf(level - 1e-9)
+    result = estimate(sum_reaches(law, 1), Tilting("x", mean=level), level, R=10_000)
+    assert_near(result, truth, rounding=1e-6 * truth, sees=truth / 2)
+
+
 def test_a_lower_tail_takes_a_negative_tilt():
     problem = Problem(lambda theta, draw: draw("x", Exponential(rate=2)) <= 1e-30)
     assert_near(estimate(problem, Tilting("x", mean=1e-30), R=10_000), 2e-30, sees=2e-31)
