@@ -51,7 +51,7 @@ def _study(lifetime: Distribution, oldest: float, **more: Any) -> Study:
     return Study(
         Problem(pension_and_premiums, combine=lambda pension, paid: pension / paid, value=premium),
         methods={"plain": MonteCarlo(), "antithetic": MonteCarlo(antithetic=True)},
-        R=[1000, 10_000],
+        R=[1000, 10_000, 30_000],
         seed=range(500),
         **more,
     )

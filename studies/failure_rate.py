@@ -15,7 +15,7 @@ study = Study(
     methods={"plain": MonteCarlo(), "debiased": MonteCarlo(debias=True)},
     theta=[0.5, 2.0],
     R=[10, 30, 100, 1000],
-    seed=range(50_000),
+    seed=range(100_000),
     # The correction leaves a bias of order 1/R². A few lifetimes give too short an error bar.
     expected={"plain": ["biased", "under-covers"], "debiased": ["biased", "under-covers"]},
 )

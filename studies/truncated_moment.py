@@ -47,6 +47,6 @@ gamma = _study(
     stats.gamma(1.0, scale=1 / 2).pdf,
     0.0,
     5.0,
-    R=[1000, 10_000],
+    R=[1000, 10_000, 20_000],
     description="E[Xᵈ; X ≤ 5] for Gamma(1, rate 2), drawn directly or from a uniform proposal.",
 )

@@ -21,7 +21,7 @@ study = Study(
     methods={"plain": MonteCarlo(), "debiased": MonteCarlo(debias=True)},
     theta=[1.0],
     R=[10, 100, 1000, 10_000],
-    seed=range(10_000),
+    seed=range(15_000),
     # The error bar needs a fourth moment, which a small sample mostly puts too low.
     expected={"plain": ["biased", "under-covers"], "debiased": ["under-covers"]},
 )
