@@ -44,16 +44,20 @@ def directional(function: Smooth, point: Sequence[Value], direction: Sequence[Va
 def _numerical(function: Smooth, point: Floats, direction: Floats) -> Value:
     from scipy.differentiate import derivative
 
-    # Small relative to each argument, so that the steps stay inside the function's domain.
-    reach = np.where(point == 0, 1.0, np.abs(point / direction)).min(axis=0)
-    reach = np.where(np.isfinite(reach), reach, 1.0)
-    count = len(point)
-
     def along(t: Floats, *both: Floats) -> Value:
         moved = [x + t * step for x, step in zip(both[:count], both[count:], strict=True)]
         return evaluate(function, moved) + 0 * t
 
-    start = np.zeros_like(reach)
-    return derivative(
-        along, start, args=(*point, *direction), initial_step=reach / 64, maxiter=2
-    ).df
+    count = len(point)
+    # How far to go to change some argument by its own size, and by 1.
+    relative = np.where(point == 0, np.inf, np.abs(point / direction)).min(axis=0)
+    absolute = np.nan_to_num(1 / np.abs(direction).max(axis=0), posinf=1.0)
+    reach = np.where(np.isfinite(relative), relative, absolute)
+    # The function's own scale is unknown, so keep the step whose result has the least error.
+    steps = np.array([reach / 64, reach / 2**20, absolute / 64])
+    fit = derivative(
+        along, np.zeros_like(steps), args=(*point, *direction), initial_step=steps, maxiter=2
+    )
+    rounding = 1e-15 * (abs(evaluate(function, list(point))) + abs(fit.df) * reach) / steps
+    error = np.nan_to_num(fit.error + rounding, nan=np.inf, posinf=np.inf)
+    return np.take_along_axis(fit.df, error.argmin(axis=0)[None], axis=0)[0]

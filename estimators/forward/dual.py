@@ -1,6 +1,9 @@
 """An array that carries its derivative through NumPy."""
 
+import inspect
+import sys
 from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -23,14 +26,34 @@ _AS_NUMBER = (
 )
 _AS_ARRAY = (
     "a value that depends on theta was turned into a plain array, which would drop its "
-    "derivative. Leave out np.asarray(x); write np.stack([a, b]) for np.array([a, b]), and "
-    "scipy.special.ndtr(x) for scipy.stats.norm.cdf(x). To fill an array, make it from a draw "
-    "with np.zeros_like(x), or use np.where"
+    "derivative. Leave out np.asarray(x), and write np.stack([a, b]) for np.array([a, b]). To "
+    "fill an array, make it from a draw with np.zeros_like(x), or use np.where"
 )
+_IN_SCIPY = {
+    "stats": (
+        "scipy.stats was given a value that depends on theta, and would drop its derivative. Draw "
+        "from one of the built-in distributions or a subclass of Distribution, and write "
+        "scipy.special.ndtr(x) for scipy.stats.norm.cdf(x)"
+    ),
+    "special": (
+        "this function of scipy.special is no ufunc, and would drop the derivative of a value "
+        "that depends on theta. Write np.logaddexp.reduce(x, axis=-1) for logsumexp, and "
+        "scipy.special.gamma(x + 1) for factorial"
+    ),
+}
 _METHODS = (
-    "all any argmax argmin argsort clip copy cumprod cumsum diagonal dot max mean min prod ravel "
-    "repeat round searchsorted squeeze std sum swapaxes take trace var"
+    "all any argmax argmin argsort clip conj conjugate copy cumprod cumsum diagonal dot max mean "
+    "min nonzero prod ravel repeat round searchsorted squeeze std sum swapaxes take trace var"
 )
+_SEQUENCES = (list, tuple)
+
+
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Any:
+    def apply(self: "Dual", other: Value) -> Value:
+        rule = UFUNC_RULES[ufunc] if type(other) in _OPERANDS else ufunc
+        return rule(other, self) if reflected else rule(self, other)
+
+    return apply
 
 
 class Dual(NDArrayOperatorsMixin):
@@ -67,8 +90,16 @@ class Dual(NDArrayOperatorsMixin):
         return self.transpose()
 
     @property
-    def real(self) -> "Dual":
-        return self
+    def mT(self) -> Value:
+        return np.swapaxes(self, -1, -2)
+
+    @property
+    def real(self) -> Value:
+        return np.real(self)
+
+    @property
+    def imag(self) -> Value:
+        return np.imag(self)
 
     def __repr__(self) -> str:
         return f"Dual({self.value!r}, {self.tangent!r})"
@@ -89,12 +120,13 @@ class Dual(NDArrayOperatorsMixin):
         return Dual(self.value[index], self.tangent[index])
 
     def __setitem__(self, index: Any, other: Value) -> None:
+        other = gathered(other)
         self.value[index] = value_of(other)
         self.tangent[index] = other.tangent if isinstance(other, Dual) else 0.0
 
     def _constant(self, complaint: str) -> Value:
         if moves(self):
-            raise LostDerivative(complaint)
+            raise LostDerivative(_IN_SCIPY.get(_calling_part_of_scipy(), complaint))
         return self.value
 
     def __float__(self) -> float:
@@ -142,6 +174,8 @@ class Dual(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Value, **kwargs: Any) -> Value:
         rule = UFUNC_RULES.get(ufunc)
+        if isinstance(inputs[0], _SEQUENCES) or isinstance(inputs[-1], _SEQUENCES):
+            inputs = tuple(map(gathered, inputs))
         if rule and method == "__call__" and not kwargs:
             return rule(*inputs)
         options = {key: item for key, item in kwargs.items() if key not in ("out", "where")}
@@ -149,7 +183,8 @@ class Dual(NDArrayOperatorsMixin):
             options.pop("dtype", None)
         if rule and method == "__call__" and not options:
             return _store(rule(*inputs), inputs, kwargs.get("out"), kwargs.get("where", True))
-        if rule and method in UFUNC_METHOD_RULES and not kwargs.keys() & {"out", "where"}:
+        if rule and method in UFUNC_METHOD_RULES and "out" not in kwargs:
+            options |= {"where": kwargs["where"]} if "where" in kwargs else {}
             return UFUNC_METHOD_RULES[method](ufunc, *inputs, **options)
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
         name += f" with {', '.join(kwargs)}=" if rule and kwargs else ""
@@ -157,9 +192,55 @@ class Dual(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Value:
         rule = FUNCTION_RULES.get(function)
+        name = f"{function.__module__}.{function.__name__}"
         if rule is None or kwargs.get("out") is not None:
-            return without_rule(f"numpy.{function.__name__}", function, args, kwargs)
-        return rule(*args, **kwargs)
+            return without_rule(name, function, args, kwargs)
+        if not args:
+            bound = inspect.signature(function).bind(**kwargs)
+            args, kwargs = bound.args, bound.kwargs
+        try:
+            return rule(*args, **kwargs)
+        except TypeError:
+            if _takes(rule, args, kwargs):
+                raise
+        return without_rule(f"{name} with these options", function, args, kwargs)
+
+    # Straight to the rules: NumPy's dispatch would cost more than the arithmetic on short arrays.
+    __add__ = __radd__ = _operator(np.add)
+    __mul__ = __rmul__ = _operator(np.multiply)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, reflected=True)
+
+
+_OPERANDS = frozenset({Dual, float, int, np.float64, np.ndarray})
+
+
+def _takes(rule: Rule, args: Any, kwargs: Any) -> bool:
+    try:
+        inspect.signature(rule).bind(*args, **kwargs)
+    except TypeError:
+        return False
+    return True
+
+
+def _calling_part_of_scipy() -> str:
+    """The subpackage of SciPy that the user's code called on the way here, if any."""
+    part = ""
+    frame: FrameType | None = sys._getframe(3)
+    while frame is not None:
+        package, *inner = frame.f_globals.get("__name__", "").split(".")
+        if package not in ("numpy", "scipy"):
+            break
+        part, frame = inner[0] if package == "scipy" and inner else part, frame.f_back
+    return part
+
+
+def gathered(x: Value) -> Value:
+    """A list or tuple as one array, which carries the derivatives of its items."""
+    if not isinstance(x, _SEQUENCES):
+        return x
+    items = [gathered(item) for item in x]
+    return np.stack(items) if any(isinstance(item, Dual) for item in items) else np.asarray(x)
 
 
 def value_of(x: Value) -> Value:

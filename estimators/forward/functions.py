@@ -10,6 +10,7 @@ from estimators.forward.dual import (
     FUNCTION_RULES,
     Dual,
     Rule,
+    gathered,
     map_leaves,
     moves,
     plain,
@@ -51,12 +52,13 @@ def _linear(function: Any, *slots: int | str) -> Rule:
     return rule
 
 
-for _name in (
-    "array_split atleast_1d atleast_2d average broadcast_to column_stack concatenate copy cumsum "
-    "cumulative_sum delete diag diagonal dstack expand_dims flip hstack mean moveaxis ravel real "
-    "repeat reshape roll split squeeze stack swapaxes take take_along_axis tile trace transpose "
-    "trapezoid tril triu unstack vstack"
-).split():
+_LINEAR = (
+    "array_split atleast_1d atleast_2d block broadcast_to column_stack concatenate copy cumsum "
+    "cumulative_sum delete diag diagonal dstack expand_dims flip fliplr flipud gradient hsplit "
+    "hstack imag matrix_transpose mean moveaxis ravel real repeat reshape resize roll split "
+    "squeeze stack swapaxes take take_along_axis tile trace transpose tril triu unstack vstack"
+)
+for _name in _LINEAR.split():
     FUNCTION_RULES[getattr(np, _name)] = _linear(getattr(np, _name), 0)
 
 FUNCTION_RULES.update(
@@ -67,6 +69,10 @@ FUNCTION_RULES.update(
         np.insert: _linear(np.insert, 0, 2, "values"),
         np.select: _linear(np.select, 1, 2, "choicelist", "default"),
         np.choose: _linear(np.choose, 1, "choices"),
+        np.compress: _linear(np.compress, 1),
+        np.linspace: _linear(np.linspace, 0, 1, "stop"),
+        np.iscomplexobj: lambda x: np.iscomplexobj(plain(x)),
+        np.result_type: lambda *items: np.result_type(*map(plain, items)),
         np.shape: lambda x: x.shape,
         np.ndim: lambda x: x.ndim,
         np.size: lambda x, axis=None: np.size(plain(x), axis),
@@ -74,10 +80,16 @@ FUNCTION_RULES.update(
         np.all: lambda x, *args, **kwargs: np.all(x != 0, *args, **kwargs),
         np.count_nonzero: lambda x, *args, **kwargs: np.count_nonzero(x != 0, *args, **kwargs),
         np.nonzero: lambda x: np.nonzero(x != 0),
+        np.flatnonzero: lambda x: np.flatnonzero(x != 0),
+        np.fix: np.trunc,
+        np.ptp: lambda x, *args, **kwargs: np.max(x, *args, **kwargs) - np.min(x, *args, **kwargs),
         np.polyval: lambda p, x: functools.reduce(lambda y, c: y * x + c, p, 0.0 * x),
     }
-    | {f: multilinear(f) for f in (np.dot, np.inner, np.outer, np.tensordot, np.einsum, np.kron)}
 )
+
+_PRODUCTS = "convolve cross dot einsum inner kron outer tensordot"
+for _name in _PRODUCTS.split():
+    FUNCTION_RULES[getattr(np, _name)] = multilinear(getattr(np, _name))
 
 
 def _reduces(ufunc: np.ufunc) -> Rule:
@@ -100,6 +112,58 @@ FUNCTION_RULES.update(
 )
 
 
+def _skips_nan(function: Any, filler: float) -> Rule:
+    def rule(x: Value, *args: Any, **kwargs: Any) -> Value:
+        return function(np.where(np.isnan(x), filler, x), *args, **kwargs)
+
+    return rule
+
+
+FUNCTION_RULES.update(
+    {
+        np.nansum: _skips_nan(np.sum, 0.0),
+        np.nancumsum: _skips_nan(np.cumsum, 0.0),
+        np.nanprod: _skips_nan(np.prod, 1.0),
+        np.nanmax: _reduces(np.fmax),
+        np.nanmin: _reduces(np.fmin),
+        np.nanmean: lambda x, axis=None, *, keepdims=False: np.mean(
+            x, axis=axis, keepdims=keepdims, where=~np.isnan(x)
+        ),
+    }
+)
+
+
+@_implements(np.nan_to_num)
+def _nan_to_num(x: Value, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Value:
+    return np.where(np.isfinite(x), x, np.nan_to_num(plain(x), True, nan, posinf, neginf))
+
+
+@_implements(np.average)
+def _average(x: Value, axis: Any = None, weights: Value = None, *, keepdims: bool = False) -> Value:
+    if weights is None:
+        return np.mean(x, axis=axis, keepdims=keepdims)
+    x, weights = gathered(x), gathered(weights)
+    if weights.shape != x.shape:
+        weights = np.moveaxis(np.broadcast_to(weights, np.moveaxis(x, axis, -1).shape), -1, axis)
+    total = np.sum(weights, axis=axis, keepdims=keepdims)
+    return np.sum(x * weights, axis=axis, keepdims=keepdims) / total
+
+
+@_implements(np.trapezoid)
+def _trapezoid(y: Value, x: Value = None, dx: Value = 1.0, axis: int = -1) -> Value:
+    y, x = np.moveaxis(gathered(y), axis, -1), gathered(x)
+    if x is not None:
+        dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
+    return np.sum(dx * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
+
+
+@_implements(np.pad)
+def _pad(x: Value, pad_width: Any, mode: Any = "constant", **options: Any) -> Value:
+    if mode not in ("constant", "edge", "reflect", "symmetric", "wrap"):
+        return without_rule(f"numpy.pad in mode {mode!r}", np.pad, (x, pad_width, mode), options)
+    return _linear(np.pad, 0, "constant_values")(x, pad_width, mode, **options)
+
+
 @_implements(np.full_like)
 def _full_like(x: Value, fill_value: Value, dtype: Any = None, **options: Any) -> Value:
     made = np.empty_like(x, dtype, **options)
@@ -110,6 +174,7 @@ def _full_like(x: Value, fill_value: Value, dtype: Any = None, **options: Any) -
 @_implements(np.where)
 def _where(condition: Value, *choices: Value) -> Value:
     condition = condition != 0 if isinstance(condition, Dual) else condition
+    choices = tuple(map(gathered, choices))
     value = np.where(condition, *map(value_of, choices))
     if not any(isinstance(x, Dual) for x in choices):
         return value
@@ -146,17 +211,14 @@ def _std(*args: Value, **kwargs: Any) -> Value:
     return np.sqrt(np.var(*args, **kwargs))
 
 
-@_implements(np.linalg.norm)
-def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Value:
-    if ord is not None and not (isinstance(axis, int) and 1 <= ord < np.inf):
-        return without_rule("this numpy.linalg.norm", np.linalg.norm, (x, ord, axis, keepdims), {})
-    power = ord or 2
-    return np.sum(abs(x) ** power, axis=axis, keepdims=keepdims) ** (1 / power)
-
-
 @_implements(np.sort)
 def _sort(x: Value, axis: int | None = -1, **_: Any) -> Value:
     return np.take_along_axis(x, np.argsort(plain(x), axis=axis, kind="stable"), axis=axis)
+
+
+@_implements(np.partition)
+def _partition(x: Value, kth: Any, axis: int | None = -1) -> Value:
+    return np.take_along_axis(x, np.argpartition(plain(x), kth, axis=axis), axis=axis)
 
 
 @_implements(np.quantile)
@@ -172,11 +234,13 @@ FUNCTION_RULES[np.percentile] = lambda x, q, axis=None: _quantile(x, np.divide(q
 
 
 @_implements(np.interp)
-def _interp(x: Value, xp: Value, fp: Value) -> Value:
-    xp, fp = (np.stack(knots) if isinstance(knots, list | tuple) else knots for knots in (xp, fp))
-    x = np.clip(x, xp[0], xp[-1])
-    left = np.clip(np.searchsorted(plain(xp), plain(x)) - 1, 0, len(xp) - 2)
-    return fp[left] + (x - xp[left]) * ((fp[left + 1] - fp[left]) / (xp[left + 1] - xp[left]))
+def _interp(x: Value, xp: Value, fp: Value, left: Value = None, right: Value = None) -> Value:
+    xp, fp = gathered(xp), gathered(fp)
+    inside = np.clip(x, xp[0], xp[-1])
+    at = np.clip(np.searchsorted(plain(xp), plain(inside)) - 1, 0, len(xp) - 2)
+    y = fp[at] + (inside - xp[at]) * ((fp[at + 1] - fp[at]) / (xp[at + 1] - xp[at]))
+    y = y if left is None else np.where(x < xp[0], left, y)
+    return y if right is None else np.where(x > xp[-1], right, y)
 
 
 @_implements(np.round, np.around)
@@ -187,6 +251,8 @@ def _round(x: Value, decimals: int = 0) -> Value:
 @_implements(np.astype)
 def _astype(x: Value, dtype: Any, copy: bool = True) -> Value:
     kind = np.dtype(dtype).kind
+    if kind == "f" and np.dtype(dtype).itemsize < 8:
+        return Dual(x.value.astype(dtype).astype(float), np.copy(x.tangent))
     if kind == "f":
         return np.copy(x) if copy else x
     if kind == "b":
@@ -197,6 +263,9 @@ def _astype(x: Value, dtype: Any, copy: bool = True) -> Value:
 @_implements(np.isclose)
 def _isclose(a: Value, b: Value, rtol: float = 1e-5, atol: float = 1e-8) -> Value:
     return abs(a - b) <= atol + rtol * abs(b)
+
+
+FUNCTION_RULES[np.allclose] = lambda *args, **kwargs: bool(np.all(_isclose(*args, **kwargs)))
 
 
 def _picks_extreme(function: Any, best: int, second: int) -> Rule:
@@ -219,12 +288,14 @@ FUNCTION_RULES[np.argmin] = _picks_extreme(np.argmin, 0, 1)
 
 @_implements(np.argsort)
 def _argsort(x: Value, axis: int | None = -1, **options: Any) -> Value:
-    def to_next() -> Value:
+    def to_nearest() -> Value:
         ordered = np.take_along_axis(x, state, axis=axis)
-        return np.roll(ordered, -1, axis=axis) - ordered
+        ahead = np.roll(ordered, -1, axis=axis) - ordered
+        behind = np.roll(ahead, 1, axis=axis)
+        return np.where(abs(plain(ahead)) <= abs(plain(behind)), ahead, behind)
 
     state = np.argsort(plain(x), axis=axis, **options)
-    record("comparison", state, to_next)
+    record("comparison", state, to_nearest)
     return state
 
 
@@ -238,11 +309,11 @@ def _bin(state: Value, x: Value, edges: Value) -> Value:
 
 @_implements(np.searchsorted)
 def _searchsorted(a: Value, v: Value, side: Any = "left") -> Value:
-    edges = np.stack(a) if isinstance(a, list | tuple) else a
+    edges = gathered(a)
     return _bin(np.searchsorted(plain(edges), plain(v), side), v, edges)
 
 
 @_implements(np.digitize)
 def _digitize(x: Value, bins: Value, right: bool = False) -> Value:
-    edges = np.stack(bins) if isinstance(bins, list | tuple) else bins
+    edges = gathered(bins)
     return _bin(np.digitize(plain(x), plain(edges), right), x, edges)

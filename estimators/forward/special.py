@@ -66,6 +66,10 @@ def _ratio_or_zero(a: Value, b: Value) -> Value:
     return a / np.where(plain(a) == 0, 1.0, b)
 
 
+def _student_density(dof: Value, x: Value) -> Value:
+    return (1 + x * x / dof) ** (-(dof + 1) / 2) / (np.sqrt(dof) * special.beta(0.5, dof / 2))
+
+
 def _log_beta_in_a(a: Value, b: Value) -> Value:
     return special.digamma(a) - special.digamma(a + b)
 
@@ -91,6 +95,24 @@ smooth(special.j0, lambda x, y: -special.j1(x))
 smooth(special.k0, lambda x, y: -special.k1(x))
 smooth(special.iv, None, lambda v, x, y: (special.iv(v - 1, x) + special.iv(v + 1, x)) / 2)
 smooth(special.jv, None, lambda v, x, y: (special.jv(v - 1, x) - special.jv(v + 1, x)) / 2)
+smooth(special.kv, None, lambda v, x, y: -(special.kv(v - 1, x) + special.kv(v + 1, x)) / 2)
+smooth(special.i1, lambda x, y: (special.i0(x) + special.iv(2, x)) / 2)
+smooth(special.j1, lambda x, y: (special.j0(x) - special.jv(2, x)) / 2)
+smooth(special.k1, lambda x, y: -special.k0(x) - y / x)
+smooth(special.i0e, lambda x, y: special.i1e(x) - np.sign(plain(x)) * y)
+smooth(special.cbrt, lambda x, y: 1 / (3 * y * y))
+smooth(special.exp2, lambda x, y: y * np.log(2))
+smooth(special.exp10, lambda x, y: y * np.log(10))
+smooth(special.expn, None, lambda n, x, y: -special.expn(n - 1, x))
+smooth(special.boxcox, lambda x, power, y: x ** (power - 1.0), None)
+smooth(special.rel_entr, lambda a, b, y: np.log(a / b) + 1, lambda a, b, y: -a / b)
+smooth(special.huber, None, lambda delta, x, y: np.clip(x, -delta, delta))
+smooth(special.stdtr, None, lambda dof, x, y: _student_density(dof, x))
+smooth(special.stdtrit, None, lambda dof, u, x: 1 / _student_density(dof, x))
+smooth(special.chdtr, None, lambda dof, x, y: _gamma_density(dof / 2, x / 2) / 2)
+smooth(special.chdtrc, None, lambda dof, x, y: -_gamma_density(dof / 2, x / 2) / 2)
+smooth(special.pdtr, None, lambda k, rate, y: -_gamma_density(np.floor(k) + 1, rate))
+smooth(special.pdtrc, None, lambda k, rate, y: _gamma_density(np.floor(k) + 1, rate))
 smooth(special.gamma, lambda x, y: y * special.digamma(x))
 smooth(special.gammaln, lambda x, y: special.digamma(x))
 smooth(special.loggamma, lambda x, y: special.digamma(x))
@@ -118,6 +140,12 @@ smooth(
     lambda a, b, x, y: _beta_cdf_in_a(a, b, x),
     lambda a, b, x, y: _beta_cdf_in_b(a, b, x),
     lambda a, b, x, y: _beta_density(a, b, x),
+)
+smooth(
+    special.betaincc,
+    lambda a, b, x, y: -_beta_cdf_in_a(a, b, x),
+    lambda a, b, x, y: -_beta_cdf_in_b(a, b, x),
+    lambda a, b, x, y: -_beta_density(a, b, x),
 )
 smooth(
     special.betaincinv,

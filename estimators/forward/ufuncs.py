@@ -14,6 +14,7 @@ from estimators.forward.dual import (
     UFUNC_RULES,
     Dual,
     Rule,
+    gathered,
     moves,
     plain,
     value_of,
@@ -61,14 +62,22 @@ def _divide(a: Value, b: Value) -> Dual:
     if not isinstance(b, Dual):
         return Dual(value, a.tangent / b)
     tangent = value * (-b.tangent / b.value)
+    if _has_nan(tangent):
+        tangent = np.where(np.isinf(plain(b)), 0.0, tangent)[()]
     return Dual(value, tangent + a.tangent / b.value if isinstance(a, Dual) else tangent)
 
 
-def _chain(partial: Value, tangent: Value) -> Value:
-    """The chain rule, under which a constant stays one even where the slope is infinite."""
-    product = partial * tangent
-    if np.isnan(plain(product)).any():
-        return np.where(plain(tangent) == 0, 0.0, product)[()]
+def _has_nan(x: Value) -> bool:
+    x = plain(x)
+    return bool(np.isnan(x).any() if isinstance(x, np.ndarray) else x != x)
+
+
+def _chain(partial: Value, x: Dual, result: Value) -> Value:
+    """The chain rule, where 0·∞ is 0 for a constant and for a limit such as exp(−∞)."""
+    product = partial * x.tangent
+    if _has_nan(product):
+        at_limit = np.isinf(plain(x)) & np.isfinite(plain(result))
+        return np.where((plain(x.tangent) == 0) | at_limit, 0.0, product)[()]
     return product
 
 
@@ -81,7 +90,7 @@ def smooth(function: Any, *partials: Rule | None, evaluate: Rule | None = None) 
         terms = []
         for position, (x, partial) in enumerate(zip(inputs, partials, strict=True), 1):
             if partial is not None and isinstance(x, Dual):
-                terms.append(_chain(partial(*values, result), x.tangent))
+                terms.append(_chain(partial(*values, result), x, result))
             elif moves(x):
                 raise LostDerivative(
                     f"no derivative is known for {function.__name__} in argument {position}"
@@ -101,6 +110,18 @@ def _power_in_base(a: Value, b: Value, _: Value) -> Value:
 
 def _power_in_exponent(a: Value, _: Value, y: Value) -> Value:
     return y * np.log(np.where(plain(a) == 0, 1.0, a))
+
+
+def _with_inverse_powers(general: Rule) -> Rule:
+    """The slope of a negative power may leave the range of floats where its change does not."""
+
+    def rule(a: Value, b: Value) -> Value:
+        if not isinstance(b, int | float) or b >= 0:
+            return general(a, b)
+        y = a.value**b
+        return Dual(y, _chain(b * y, Dual(a.value, a.tangent / a.value), y))
+
+    return rule
 
 
 def _selects(ufunc: np.ufunc) -> Rule:
@@ -140,6 +161,13 @@ def _sign(x: Value) -> Value:
     return state
 
 
+def _absolute(x: Value) -> Dual:
+    value = abs(x.value)
+    if not np.iscomplexobj(plain(x)):
+        return Dual(value, np.sign(plain(x)) * x.tangent)
+    return Dual(value, np.real(np.conjugate(x.value) * x.tangent) / value)
+
+
 def _on_truth(ufunc: np.ufunc) -> Rule:
     return lambda *inputs: ufunc(*(x != 0 for x in inputs))
 
@@ -151,7 +179,8 @@ def _on_value(ufunc: np.ufunc) -> Rule:
 def multilinear(function: Rule) -> Rule:
     """The product rule, for a function that is linear in each argument."""
 
-    def rule(*args: Value, **kwargs: Any) -> Dual:
+    def rule(*given: Value, **kwargs: Any) -> Dual:
+        args = [gathered(x) if moves(x) else x for x in given]
         values = [value_of(x) for x in args]
         terms = (
             function(*values[:i], x.tangent, *values[i + 1 :], **kwargs)
@@ -169,9 +198,12 @@ UFUNC_RULES.update(
         np.subtract: _subtract,
         np.multiply: _multiply,
         np.divide: _divide,
+        np.reciprocal: lambda x: 1.0 / x,
         np.negative: lambda x: Dual(-x.value, -x.tangent),
         np.positive: lambda x: x * 1.0,
-        np.conjugate: lambda x: x * 1.0,
+        np.conjugate: lambda x: Dual(np.conjugate(x.value), np.conjugate(x.tangent)),
+        np.absolute: _absolute,
+        np.fabs: _absolute,
         np.deg2rad: lambda x: x * (np.pi / 180),
         np.radians: lambda x: x * (np.pi / 180),
         np.rad2deg: lambda x: x * (180 / np.pi),
@@ -187,8 +219,12 @@ UFUNC_RULES.update(
         np.remainder: lambda a, b: a - b * np.floor(a / b),
         np.fmod: lambda a, b: a - b * np.trunc(a / b),
         np.divmod: lambda a, b: (a // b, a % b),
+        np.modf: lambda x: (x - np.trunc(x), np.trunc(x)),
+        np.ldexp: lambda x, power: x * 2.0**power,
     }
-    | {ufunc: _rounds(ufunc, 0.0) for ufunc in (np.floor, np.ceil, np.trunc)}
+)
+UFUNC_RULES.update(
+    {ufunc: _rounds(ufunc, 0.0) for ufunc in (np.floor, np.ceil, np.trunc)}
     | {ufunc: _selects(ufunc) for ufunc in (np.maximum, np.minimum, np.fmax, np.fmin)}
     | {ufunc: _compares(ufunc) for ufunc in (np.less, np.less_equal, np.equal, np.not_equal)}
     | {ufunc: _compares(ufunc) for ufunc in (np.greater, np.greater_equal)}
@@ -197,13 +233,11 @@ UFUNC_RULES.update(
 )
 
 smooth(np.power, _power_in_base, _power_in_exponent, evaluate=operator.pow)
+UFUNC_RULES[np.power] = _with_inverse_powers(UFUNC_RULES[np.power])
 smooth(np.float_power, _power_in_base, _power_in_exponent)
 smooth(np.square, lambda x, y: 2 * x)
 smooth(np.sqrt, lambda x, y: 0.5 / y)
 smooth(np.cbrt, lambda x, y: 1 / (3 * y * y))
-smooth(np.reciprocal, lambda x, y: -y * y)
-smooth(np.absolute, lambda x, y: np.sign(plain(x)))
-smooth(np.fabs, lambda x, y: np.sign(plain(x)))
 smooth(np.exp, lambda x, y: y)
 smooth(np.exp2, lambda x, y: y * np.log(2))
 smooth(np.expm1, lambda x, y: np.exp(x))
@@ -229,24 +263,41 @@ smooth(np.logaddexp, lambda a, b, y: np.exp(a - y), lambda a, b, y: np.exp(b - y
 smooth(np.logaddexp2, lambda a, b, y: np.exp2(a - y), lambda a, b, y: np.exp2(b - y))
 
 
+_WINNERS: dict[np.ufunc, Rule] = {np.maximum: np.argmax, np.minimum: np.argmin}
+
+
 def _reduce(
     ufunc: np.ufunc, x: Value, axis: Any = 0, keepdims: bool = False, **options: Any
 ) -> Value:
-    initial = options.pop("initial", None)
-    if options:
+    if options.keys() - {"initial", "where"}:
+        options["keepdims"] = keepdims
         return without_rule(f"{ufunc.__name__}.reduce", ufunc.reduce, (x, axis), options)
+    initial = options.get("initial")
+    neutral = ufunc.identity if ufunc.identity is not None else initial
+    if "where" in options:
+        if neutral is None:
+            raise ValueError(f"{ufunc.__name__}.reduce needs initial= to go with where=")
+        x = np.where(options["where"], x, neutral)
     axes = np.lib.array_utils.normalize_axis_tuple(range(x.ndim) if axis is None else axis, x.ndim)
     if ufunc is np.add:
         result = np.sum(x, axis=axes)
+    elif not x.size:
+        result = ufunc.reduce(plain(x), axes, initial=plain(neutral))
     else:
         rows = np.moveaxis(x, axes, range(len(axes)))
         rows = np.reshape(rows, (-1, *rows.shape[len(axes) :]))
-        result = functools.reduce(ufunc, rows[1:], np.copy(rows[0]))
+        if ufunc in _WINNERS:
+            winner = _WINNERS[ufunc](plain(rows), axis=0, keepdims=True)
+            result = np.take_along_axis(rows, winner, axis=0)[0]
+        else:
+            result = functools.reduce(ufunc, rows[1:], np.copy(rows[0]))
     result = result if initial is None else ufunc(result, initial)
     return np.expand_dims(result, axes) if keepdims else result
 
 
 def _accumulate(ufunc: np.ufunc, x: Value, axis: int = 0) -> Value:
+    if ufunc is np.add:
+        return np.cumsum(x, axis=axis)
     return np.stack(list(itertools.accumulate(np.moveaxis(x, axis, 0), ufunc)), axis=axis)
 
 

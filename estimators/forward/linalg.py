@@ -1,0 +1,74 @@
+"""Derivatives of numpy.linalg, for one matrix or a stack of them."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.aliases import Value
+from estimators.forward.dual import (
+    FUNCTION_RULES,
+    Dual,
+    gathered,
+    tangent_of,
+    value_of,
+    without_rule,
+)
+
+
+def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Value:
+    of_vectors = isinstance(axis, int) or x.ndim == 1
+    if of_vectors and ord == np.inf:
+        return np.max(abs(x), axis=axis, keepdims=keepdims)
+    if ord is not None and not (of_vectors and ord >= 1):
+        return without_rule("this numpy.linalg.norm", np.linalg.norm, (x, ord, axis, keepdims), {})
+    power = ord or 2
+    return np.sum(abs(x) ** power, axis=axis, keepdims=keepdims) ** (1 / power)
+
+
+def _solve(a: Value, b: Value) -> Value:
+    a, b = gathered(a), gathered(b)
+    if b.ndim == 1:
+        return _solve(a, b[:, None])[..., 0]
+    x = np.linalg.solve(value_of(a), value_of(b))
+    return Dual(x, np.linalg.solve(value_of(a), tangent_of(b) - tangent_of(a) @ x))
+
+
+def _inverse(a: Dual) -> Dual:
+    inverse = np.linalg.inv(a.value)
+    return Dual(inverse, -inverse @ a.tangent @ inverse)
+
+
+def _determinant(a: Dual) -> Dual:
+    # One column at a time, which holds for a singular matrix too.
+    columns = np.eye(a.shape[-1], dtype=bool)
+    terms = (np.linalg.det(np.where(column, a.tangent, a.value)) for column in columns)
+    return Dual(np.linalg.det(a.value), sum(terms))
+
+
+def _cholesky(a: Dual) -> Dual:
+    factor = np.linalg.cholesky(a.value)
+    inverse = np.linalg.inv(factor)
+    # NumPy reads the lower triangle only.
+    change = inverse @ (np.tril(a.tangent) + np.tril(a.tangent, -1).mT) @ inverse.mT
+    return Dual(factor, factor @ (np.tril(change) + np.tril(change, -1)) / 2)
+
+
+def _matrix_power(a: Value, n: int) -> Value:
+    if n < 0:
+        return _matrix_power(np.linalg.inv(a), -n)
+    if n == 0:
+        return 0.0 * a + np.eye(a.shape[-1])
+    half = _matrix_power(a, n // 2)
+    return half @ half @ a if n % 2 else half @ half
+
+
+FUNCTION_RULES.update(
+    {
+        np.linalg.norm: _norm,
+        np.linalg.solve: _solve,
+        np.linalg.inv: _inverse,
+        np.linalg.det: _determinant,
+        np.linalg.cholesky: _cholesky,
+        np.linalg.matrix_power: _matrix_power,
+    }
+)
