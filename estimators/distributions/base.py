@@ -22,6 +22,8 @@ REAL = Domain("finite", lambda x: abs(x) < np.inf)
 POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Domain("finite and at least 0", lambda x: (x >= 0) & (x < np.inf))
 PROBABILITY = Domain("between 0 and 1", lambda x: (x >= 0) & (x <= 1))
+# Nearer to an edge than these, a draw has lost its digits.
+NEAR_ZERO, NEAR_ONE = 1e-300, 1 - 2.0**-50
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,30 @@ class Split:
     hahn_jordan: bool = False
 
 
+_ARRAYS = (np.ndarray, Dual)
+
+
+def _holds_arrays(item: object) -> bool:
+    return type(item) in (list, tuple) and any(isinstance(x, _ARRAYS) for x in item)  # type: ignore[attr-defined]
+
+
 class Distribution:
     """A law to draw from. Subclass it as a dataclass whose fields are the parameters.
 
     `quantile` is enough for plain sampling, finite differences and IPA. Add `log_density` and
     `support` for the likelihood ratio and importance sampling, and `cdf` for `Truncated` and
     `Smoothed`. Write them in NumPy, and their derivatives follow. A public attribute that holds
-    an array is taken to have a value per replication, so keep tables in tuples.
+    an array is taken to have a value per replication, so keep tables in tuples, whose items may
+    depend on θ too.
     """
 
     discrete: ClassVar[bool] = False
     _domains: ClassVar[Mapping[str, Domain]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if vars(cls).get("__slots__"):
+            raise TypeError(f"{cls.__name__} cannot use slots, which would hide its parameters")
 
     def quantile(self, u: Value) -> Value:
         raise self._lacks("quantile")
@@ -104,6 +119,14 @@ class Distribution:
         log_density = self.log_density(x)
         return log_density.tangent if isinstance(log_density, Dual) else 0.0
 
+    def _score_of_cell(self, inside: Mask, power: Value) -> Value:
+        """What to add to the score at ε from an edge, to get that of all values nearer to it.
+
+        Where the density is ∝ distance^(power − 1), draws round to the edge itself. They stand
+        for a cell of probability f(ε)·ε/power.
+        """
+        return inside * (-power.tangent / power.value) if isinstance(power, Dual) else 0.0
+
     def _split(self, parameter: str, noise: Noise, hahn_jordan: bool) -> Split:
         raise self._lacks(f"weak derivative in {parameter}")
 
@@ -120,12 +143,14 @@ class Distribution:
 
     def _parameters(self) -> dict[str, Value]:
         """Public attributes by name, and those of a wrapped law as "attribute.name"."""
-        found = {}
+        found: dict[str, Value] = {}
         for name, item in vars(self).items():
             if isinstance(item, Distribution):
                 found |= {f"{name}.{key}": x for key, x in item._parameters().items()}
             elif name[0] != "_" and isinstance(item, float | int | np.ndarray | np.number | Dual):
                 found[name] = item
+            elif name[0] != "_" and _holds_arrays(item):
+                found |= {f"{name}[{i}]": x for i, x in enumerate(item) if isinstance(x, _ARRAYS)}
         return found
 
     def _map(self, change: Callable[[str, Value], Value], prefix: str = "") -> Self:
@@ -133,8 +158,13 @@ class Distribution:
         for name, item in vars(self).items():
             if isinstance(item, Distribution):
                 vars(changed)[name] = item._map(change, f"{prefix}{name}.")
-            elif name[0] != "_" and isinstance(item, np.ndarray | Dual):
+            elif name[0] != "_" and isinstance(item, _ARRAYS):
                 vars(changed)[name] = change(prefix + name, item)
+            elif name[0] != "_" and _holds_arrays(item):
+                vars(changed)[name] = type(item)(
+                    change(f"{prefix}{name}[{i}]", x) if isinstance(x, _ARRAYS) else x
+                    for i, x in enumerate(item)
+                )
         return changed
 
     def _plain(self) -> Self:
@@ -149,7 +179,7 @@ class Distribution:
             if isinstance(item, Distribution):
                 if not item._elementwise():
                     return False
-            elif getattr(item, "ndim", 0):
+            elif getattr(item, "ndim", 0) or (_holds_arrays(item) and any(map(np.ndim, item))):
                 return False
         return True
 

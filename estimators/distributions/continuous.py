@@ -7,7 +7,15 @@ import numpy as np
 from scipy import special
 
 from estimators.aliases import Mask, Value
-from estimators.distributions.base import POSITIVE, REAL, Distribution, Domain, Split
+from estimators.distributions.base import (
+    NEAR_ONE,
+    NEAR_ZERO,
+    POSITIVE,
+    REAL,
+    Distribution,
+    Domain,
+    Split,
+)
 from estimators.forward import plain
 from estimators.streams import Noise
 
@@ -149,6 +157,11 @@ class Beta(Distribution):
     def _log_density(self, x: Value) -> Value:
         kernel = special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x)
         return kernel - special.betaln(self.a, self.b)
+
+    def _score(self, x: Value) -> Value:
+        score = super()._score(np.clip(x, NEAR_ZERO, NEAR_ONE))
+        score = score + self._score_of_cell(x < NEAR_ZERO, self.a)
+        return score + self._score_of_cell(x > NEAR_ONE, self.b)
 
     def _cdf(self, x: Value) -> Value:
         return special.betainc(self.a, self.b, x)

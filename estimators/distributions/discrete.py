@@ -47,16 +47,40 @@ def _cdf_table(law: Distribution, low: int, high: int) -> Floats:
     return np.asarray(law.cdf(np.arange(low, high)))
 
 
-def _quantile(law: Distribution, family: str, mean: Value, u: Value) -> Value:
-    """Look `u` up in a table of the cdf, which is fifty times as fast as inverting it."""
-    parameters = list(law._parameters().values())
-    if all(np.ndim(x) == 0 for x in parameters):
-        reach = 10 * np.sqrt(mean) + 40  # beyond it lies less than the smallest uniform
-        if reach < _LONGEST_TABLE and np.min(u, initial=1) > 2.0**-54:
-            low, high = int(max(mean - reach, 0)), int(mean + reach)
-            table = _cdf_table(law._map(lambda _, x: x.item()), low, high)
-            return low + np.searchsorted(table, u)
-    return np.maximum(_scipy_law(family).ppf(u, *parameters), 0)
+def _quantile(law: Distribution, family: str, mean: Value, p: Value, u: Value) -> Value:
+    """For a binomial law of this mean and `p`, or for its Poisson limit, where p is 0.
+
+    SciPy's own inversion is ten to fifty times as slow, and is kept for the extremes.
+    """
+    reach = 10 * np.sqrt(abs(mean)) + 40  # beyond it lies less than the smallest uniform
+    if np.any(reach > _LONGEST_TABLE) or not np.all((u > 2.0**-54) & (u < 1)):
+        return np.maximum(_scipy_law(family).ppf(u, *law._parameters().values()), 0)
+    if law._elementwise():
+        low, high = int(max(mean - reach, 0)), int(mean + reach)
+        table = _cdf_table(law._map(lambda _, x: x.item()), low, high)
+        return low + np.searchsorted(table, u)
+    z = special.ndtri(u)
+    with np.errstate(all="ignore"):  # replications outside `where` may hold anything
+        cornish_fisher = mean + np.sqrt(mean * (1 - p)) * z + (1 - 2 * p) * (z * z - 1) / 6
+        return _walk_to_quantile(law, np.rint(cornish_fisher), u)
+
+
+def _walk_to_quantile(law: Distribution, guess: Floats, u: Value) -> Floats:
+    def flat(x: Value) -> Value:
+        return np.broadcast_to(x, guess.shape).ravel()
+
+    law, u = law._map(lambda _, x: flat(x)), flat(u)
+    low, high = map(flat, law.support())
+    x = np.clip(guess.ravel(), low, high)
+    for step, end in (-1, low), (1, high):
+        rows = np.flatnonzero(x != end)
+        while rows.size:
+            some = law._map(lambda _, parameter: parameter[rows])  # noqa: B023
+            short = some._cdf(x[rows]) < u[rows] if step > 0 else some._cdf(x[rows] - 1) >= u[rows]
+            rows = rows[short]
+            x[rows] += step
+            rows = rows[step * (end[rows] - x[rows]) > 0]
+    return x.reshape(guess.shape)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +130,7 @@ class Binomial(_Counting):
         return n * (p == 1), n * (p > 0)
 
     def quantile(self, u: Value) -> Value:
-        return _quantile(self, "binom", self.n * self.p, u)
+        return _quantile(self, "binom", self.n * self.p, self.p, u)
 
     def upper_quantile(self, tail: Value) -> Value:
         return self.n - _scipy_law("binom").ppf(tail, self.n, 1 - self.p)
@@ -147,7 +171,7 @@ class Poisson(_Counting):
         return 0, np.where(plain(self.rate) == 0, 0, np.inf)[()]
 
     def quantile(self, u: Value) -> Value:
-        return _quantile(self, "poisson", self.rate, u)
+        return _quantile(self, "poisson", self.rate, 0.0, u)
 
     def upper_quantile(self, tail: Value) -> Value:
         # scipy inverts 1 − tail, which is 1 below 1e-16; so bisect the survival function.

@@ -4,10 +4,15 @@ import numpy as np
 
 from estimators.aliases import Mask, Value
 from estimators.distributions.base import Distribution
-from estimators.errors import ModelError
+from estimators.errors import ModelError, NotApplicable
 
 
-class _Frozen(Distribution):
+class _Wrapped(Distribution):
+    def _lacks(self, what: str) -> NotApplicable:
+        return NotApplicable(f"{self!r} has no {what}")
+
+
+class _Frozen(_Wrapped):
     """Holds the parameters itself, so that they are aligned and checked like any others."""
 
     loc: Value
@@ -57,7 +62,7 @@ class _Frozen(Distribution):
         return self._standard("sf", (x - self.loc) / self.scale)
 
 
-class _NewStyle(Distribution):
+class _NewStyle(_Wrapped):
     def __init__(self, variable: Value) -> None:
         self._variable = variable
 

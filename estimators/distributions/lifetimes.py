@@ -7,7 +7,14 @@ import numpy as np
 from scipy import special
 
 from estimators.aliases import Value
-from estimators.distributions.base import NON_NEGATIVE, POSITIVE, Distribution, Domain, Split
+from estimators.distributions.base import (
+    NEAR_ZERO,
+    NON_NEGATIVE,
+    POSITIVE,
+    Distribution,
+    Domain,
+    Split,
+)
 from estimators.forward import plain
 from estimators.streams import Noise
 
@@ -154,6 +161,10 @@ class Gamma(Distribution):
     def _log_density(self, x: Value) -> Value:
         constant = self.shape * np.log(self.rate) - special.gammaln(self.shape)
         return special.xlogy(self.shape - 1, x) - self.rate * x + constant
+
+    def _score(self, x: Value) -> Value:
+        score = super()._score(np.maximum(x, NEAR_ZERO))
+        return score + self._score_of_cell(x < NEAR_ZERO, self.shape)
 
     def _cdf(self, x: Value) -> Value:
         return special.gammainc(self.shape, self.rate * x)

@@ -51,20 +51,20 @@ class Truncated(Distribution):
         """The largest value that is cut off at the lower end."""
         return np.ceil(plain(self.low)) - 1 if self.discrete else self.low
 
-    def _in_upper_tail(self) -> Value:
-        return self.distribution._plain().cdf(plain(self._below())) > 0.5
+    def _in_upper_tail(self, x: Value) -> Value:
+        return self.distribution._plain().cdf(plain(x)) > 0.5
 
     def _probability(self, above: Value, up_to: Value) -> Value:
         # Differences of the smaller tail keep their digits.
         law = self.distribution
         upper, lower = law.sf(above) - law.sf(up_to), law.cdf(up_to) - law.cdf(above)
-        return np.where(self._in_upper_tail(), upper, lower)[()]
+        return np.where(self._in_upper_tail(above), upper, lower)[()]
 
     def _mass(self) -> Value:
         return self._probability(self._below(), self.high)
 
     def quantile(self, u: Value) -> Value:
-        law, mass, upper = self.distribution, self._mass(), self._in_upper_tail()
+        law, mass, upper = self.distribution, self._mass(), self._in_upper_tail(self._below())
 
         def from_above() -> Value:
             return law.upper_quantile(law.sf(self.high) + (1 - u) * mass)
@@ -80,7 +80,8 @@ class Truncated(Distribution):
         law = self.distribution
         beyond = law.sf(self.high) + tail * self._mass()
         far = self._inside(law.upper_quantile(beyond))
-        return np.where(plain(beyond) < 0.5, far, self.quantile(1 - tail))[()]
+        x: Value = np.where(plain(beyond) < 0.5, far, self.quantile(1 - tail))
+        return x[()]
 
     def _inside(self, x: Value) -> Value:
         """Undo rounding that stepped over a limit, and keep the derivative."""
