@@ -51,6 +51,8 @@ class _Search:
         self.followed: set[tuple[Place, bool]] = set()
         self.jumps: dict[bool, _Jump] = {}
         self.squares: dict[float, list[float]] = {}
+        # On each side of θ, the smallest step that was taken and the paths' slopes there.
+        self.nearest: dict[bool, tuple[float, Floats]] = {}
 
     def finding(self) -> Finding:
         if self.base.smooth_part or self.base.switches:
@@ -85,6 +87,7 @@ class _Search:
         quotients = change[: far.outputs] / step
         self.squares.setdefault(abs(step), []).append(np.nan_to_num(quotients**2).mean())
         above = step > 0
+        self.nearest.setdefault(above, (step, far.slope))
         for place, _ in changed:
             self.flipped.setdefault(place, set()).add(above)
         if above in self.jumps:
@@ -99,7 +102,7 @@ class _Search:
                 return
 
     def _in_thresholds(self, size: Floats, a: Trace, b: Trace) -> Floats:
-        """For each path, the largest of its tracks' sizes, in units of what rounding can explain."""
+        """For each path, its tracks' largest size, in units of what rounding can explain."""
         threshold = 1e-7 * self.spread[:, None] + 1e-13 * np.maximum(abs(a.value), abs(b.value))
         ratio = np.nan_to_num(size / threshold)
         ratio[a.outputs :] *= a.draws_used == b.draws_used
@@ -137,7 +140,7 @@ class _Search:
 
         try:
             low, high = (self.paths.at(theta, one) for theta in sorted([self.base.theta, far]))
-            sizes = []
+            sizes: list[float] = []
             while (
                 len(sizes) < 36 and low.theta < (theta := (low.theta + high.theta) / 2) < high.theta
             ):
@@ -169,7 +172,7 @@ class _Search:
     def _verdict(self) -> Finding:
         if self.jumps:
             jump = min(self.jumps.values(), key=lambda j: abs(j.witness.theta - self.base.theta))
-            line, text = jump.place and str(jump.place), _describe(jump, self.paths.held)
+            line, text = str(jump.place) if jump.place else None, _describe(jump, self.paths.held)
             if self._is_local(jump):
                 return Finding("invalid", text, line, jump.witness)
             text += (
@@ -181,9 +184,28 @@ class _Search:
                 return Finding(
                     "unverified", f"The {site.kind} at {site.place} {doubt}.", str(site.place)
                 )
+        if any(self._bends_at_theta(*side) for side in self.nearest.values()):
+            return Finding(
+                "unverified",
+                "Paths have a kink at this very theta, as when the two sides of np.maximum are "
+                "tied, so the derivative may not exist.",
+            )
         if any(not site.fixed for site in self.sites.values()):
             return Finding("ok", "Paths were followed across each comparison: kinks, but no jump.")
         return Finding("ok", "No comparison or rounding moves with theta, and no path jumped.")
+
+    def _bends_at_theta(self, step: float, far_slope: Floats) -> bool:
+        """Whether some path's slope changes at once, by much of what it does over `step`."""
+        if not self.base.smooth_part or np.array_equal(far_slope, self.base.slope):
+            return False
+        hair = np.copysign(max(abs(step) * 2.0**-30, 16 * np.spacing(abs(self.base.theta))), step)
+        try:
+            near = self.paths.at(self.base.theta + float(hair), self.block)
+        except Exception:  # a θ that the model does not take
+            return False
+        at_once = abs(near.slope - self.base.slope)
+        at_once = np.where(at_once > abs(far_slope - self.base.slope) / 2, at_once, 0.0)
+        return bool((self._in_thresholds(at_once * abs(step), self.base, near) > 1).any())
 
     def _is_local(self, jump: _Jump) -> bool:
         """Whether jumps happen at θ itself, and not only at some distance from it."""

@@ -78,9 +78,9 @@ def _examine(
     narrow = high - low <= 3 * _resolution(origin, paths, (low + high) / 2)
     if (found := narrow & flipped).any():
         crossed = paths[found]
-        np.add.at(
-            terms, (slice(None), crossed), _weigh(job, origin, (crossed, low[found], high[found]))
-        )
+        weighed = _weigh(job, origin, (crossed, low[found], high[found]))
+        for total, term in zip(terms, weighed, strict=True):
+            np.add.at(total, crossed, term)
 
     cause = differs[:, row, column].argmax(axis=0)
     steps = [
@@ -119,7 +119,7 @@ def _may_hide_flips(run: Slices, width: Floats, round_: int) -> Mask:
     hides = turns & (steepest > np.minimum(abs(left), abs(right)))
     if round_ < _ROUNDS_INTO_A_DIP:
         hides |= (left * rises[0] < 0) & (right * rises[1] > 0)
-    return hides  # type: ignore[no-any-return]
+    return hides
 
 
 def _weigh(job: Job, origin: Locating, crossings: _Intervals) -> Floats:

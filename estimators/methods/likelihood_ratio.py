@@ -7,14 +7,15 @@ import numpy as np
 
 from estimators.aliases import Floats, Mask, Model, Value
 from estimators.arguments import real
-from estimators.auditing.finding import PROBE_SIZE, Finding, Witness
+from estimators.auditing.finding import PROBE_SIZE, Finding
 from estimators.auditing.jumps import judge_paths
 from estimators.auditing.paths import FrozenPaths
+from estimators.auditing.scores import judge_scores
 from estimators.delta import propagate
 from estimators.drawing import Call, Draw
 from estimators.errors import NotApplicable
-from estimators.forward import Dual, plain, tangent_of
-from estimators.forward.switches import Place, watching
+from estimators.forward import Dual, plain
+from estimators.forward.switches import watching
 from estimators.job import Job
 from estimators.methods.base import Columns, Method, derivative_columns, one_of
 from estimators.moments import Moments
@@ -106,12 +107,14 @@ class LikelihoodRatio(Method):
     def examine(self, job: Job) -> Finding:
         probe = Block.probe(PROBE_SIZE)
         score = self._scored(job, probe)[1].score + np.zeros(probe.size)
-        if moving := job.forward(lambda: _WatchingSupports(probe))[1].finding:
-            assert moving.witness is not None
-            return replace(moving, witness=replace(moving.witness, theta=job.theta))
+        of_scores = judge_scores(job, probe)
+        if of_scores and of_scores.verdict == "invalid":
+            return of_scores
         finding = judge_paths(FrozenPaths(job))
         if finding.verdict != "ok":
             return finding
+        if of_scores:
+            return of_scores
         alone = self._scored(job, probe.subset(slice(3)))[1].score
         if not np.allclose(alone, score[:3], rtol=1e-9, atol=0, equal_nan=True):
             return Finding(
@@ -119,7 +122,8 @@ class LikelihoodRatio(Method):
                 "A loop goes on drawing for replications that have finished. That adds noise to "
                 "the score and ties it to the rest of the batch: pass where= to those draws.",
             )
-        return Finding("ok", "No support moves with theta, and no path jumps with its draws fixed.")
+        reason = "No support moves with theta, and no path jumps with its draws fixed."
+        return replace(finding, reason=reason)
 
 
 class _Scoring(Draw):
@@ -154,7 +158,13 @@ class _Recording(Draw):
     def respond(self, call: Call) -> Value:
         x = call.sample(call.law)
         low, high = map(np.array, call.law.support())
-        self.sample.append(_Drawn(call.name, call.used, x, call.law.log_density(x), (low, high)))
+        log_density = call.law.log_density(x)
+        if np.any(call.masked(log_density == np.inf)):
+            raise NotApplicable(
+                f"values of {call.name!r} round to an edge where its density is infinite, so "
+                "sample_at cannot weigh them"
+            )
+        self.sample.append(_Drawn(call.name, call.used, x, log_density, (low, high)))
         return x.copy()
 
 
@@ -179,25 +189,3 @@ class _Reweighting(_Scoring):
         self.log_weight += call.total(plain(law.log_density(drawn.x)) - drawn.log_density)
         self._add_score(call, drawn.x)
         return drawn.x.copy()
-
-
-class _WatchingSupports(Draw):
-    finding: Finding | None = None
-
-    def respond(self, call: Call) -> Value:
-        x = call.frozen_sample()
-        for end, limit in zip(("lower", "upper"), call.law.support(), strict=True):
-            moving = (tangent_of(limit) != 0) & np.isfinite(plain(limit))
-            where = np.argwhere(np.broadcast_to(call.masked(moving), call.shape))
-            if len(where) and self.finding is None:
-                at = np.broadcast_to(plain(limit), call.shape)
-                density = np.exp(call.law._plain().log_density(at))[tuple(where[0])]
-                edge, line = float(at[tuple(where[0])]), str(Place.of_caller())
-                self.finding = Finding(
-                    "invalid",
-                    f"The support of {call.name!r} moves with theta ({line}). At its {end} end, "
-                    f"{edge:.6g}, the density jumps by {density:.3g}, which no score can see.",
-                    line=line,
-                    witness=Witness(np.nan, {call.name: edge}, float(density)),
-                )
-        return x

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.aliases import Floats, Ints, Mask, Model, Value
+from estimators.aliases import Floats, Ints, Model, Value
 from estimators.auditing.finding import Finding
 from estimators.auditing.jumps import judge_paths
 from estimators.auditing.paths import FrozenPaths
@@ -63,7 +63,7 @@ class WeakDerivative(Method):
         reason = (
             "Every law that moves has a weak derivative, and no path jumps with its draws fixed."
         )
-        return Finding("ok", reason) if finding.verdict == "ok" else finding
+        return replace(finding, reason=reason) if finding.verdict == "ok" else finding
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,7 +134,7 @@ class _Replacing(Draw):
         else:
             keys = [key for key in self._terms if key[0] == call.name]
         for term in (term for key in keys for term in self._terms.get(key, ())):
-            here = (term.occurrence == occurrence) & (term.weight != 0)
+            here: Value = (term.occurrence == occurrence) & (term.weight != 0)
             here = here if call.used is None else here & call.rows()
             if not np.any(here):
                 continue
@@ -160,7 +160,7 @@ def _one_at_random(terms: list[_Term], block: Block) -> list[_Term]:
 def _effect(job: Job, block: Block, terms: list[_Term], values: list[Floats]) -> list[Floats]:
     """weight × (Z⁺ − Z⁻), for terms of which each replication has at most one."""
     weight = sum(term.weight for term in terms)
-    active: Mask = weight != 0
+    active: Value = weight != 0
     if np.all(active):
         plus, minus = (_rerun(job, block, terms, side, values) for side in ("plus", "minus"))
         return [weight * (up - down) for up, down in zip(plus, minus, strict=True)]
