@@ -60,7 +60,7 @@ study = Study(
     theta=[2.0, 3.0],
     h=[0.5],
     R=[2000, 8000],
-    seed=range(200),
+    seed=range(400),
     expected={"ipa": ["biased", "under-covers"]},
 )
 
@@ -78,7 +78,7 @@ claims = Study(
     theta=[1.0],
     h=[0.1],
     R=[1000, 2000],
-    seed=range(200),
+    seed=range(400),
     expected={"ipa": ["biased", "under-covers"]},
     description="P(total claims > 5) in the claims' rate: a jump after a random number of draws.",
 )
