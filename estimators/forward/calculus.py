@@ -17,7 +17,10 @@ def evaluate(function: Smooth, point: Sequence[Value]) -> Value:
     except (TypeError, ValueError):
         if any(isinstance(x, Dual) for x in point):
             raise
+    return _one_by_one(function, point)
 
+
+def _one_by_one(function: Smooth, point: Sequence[Value]) -> Value:
     def at(*numbers: float) -> float:
         try:
             return float(function(*numbers))
@@ -25,6 +28,18 @@ def evaluate(function: Smooth, point: Sequence[Value]) -> Value:
             return np.nan
 
     return np.vectorize(at, otypes=[float])(*point)
+
+
+def _unmixed(function: Smooth, point: Sequence[Floats]) -> Value:
+    """`evaluate`, even for np.sum([a, b]), which is meant for numbers and would mix elements."""
+    together = evaluate(function, point)
+    if np.shape(together) == point[0].shape:
+        usable = np.flatnonzero(np.isfinite(point).all(axis=0))
+        some = np.concatenate([usable[:1], usable[-1:]])
+        alone = _one_by_one(function, [x.ravel()[some] for x in point])
+        if np.allclose(np.ravel(together)[some], alone, rtol=1e-13, atol=0, equal_nan=True):
+            return together
+    return _one_by_one(function, point)
 
 
 def exact_derivative(function: Smooth, point: Sequence[Value], direction: Sequence[Value]) -> Value:
@@ -46,7 +61,7 @@ def _numerical(function: Smooth, point: Floats, direction: Floats) -> Value:
 
     def along(t: Floats, *both: Floats) -> Value:
         moved = [x + t * step for x, step in zip(both[:count], both[count:], strict=True)]
-        return evaluate(function, moved) + 0 * t
+        return _unmixed(function, moved)
 
     count = len(point)
     # How far to go to change some argument by its own size, and by 1.
@@ -58,6 +73,6 @@ def _numerical(function: Smooth, point: Floats, direction: Floats) -> Value:
     fit = derivative(
         along, np.zeros_like(steps), args=(*point, *direction), initial_step=steps, maxiter=2
     )
-    rounding = 1e-15 * (abs(evaluate(function, list(point))) + abs(fit.df) * reach) / steps
+    rounding = 1e-15 * (abs(_unmixed(function, list(point))) + abs(fit.df) * reach) / steps
     error = np.nan_to_num(fit.error + rounding, nan=np.inf, posinf=np.inf)
     return np.take_along_axis(fit.df, error.argmin(axis=0)[None], axis=0)[0]

@@ -92,6 +92,27 @@ def test_the_slope_of_a_standard_deviation(method, root):
     assert_near(estimate(problem, method, 2.0, R=50_000, h=1e-3), -0.25, sees=0.07)
 
 
+@pytest.mark.parametrize("method", [IPA(), LikelihoodRatio(baseline=True)], ids=repr)
+@pytest.mark.parametrize(
+    "ratio",
+    [
+        lambda a, b: np.prod([b, 1 / a]),
+        lambda a, b: np.sum([a, b]) / a - 1,
+        lambda a, b: float(b) / float(a),
+    ],
+)
+def test_a_combine_that_is_meant_for_plain_numbers(method, ratio):
+    def results(combine):
+        study = Study(
+            Problem(two_moments, combine=combine), {"m": method}, theta=2, R=500, seed=range(3)
+        )
+        return run(study, workers=1, progress=False)
+
+    found, expected = results(ratio), results(lambda a, b: b / a)
+    np.testing.assert_allclose(found.estimate, expected.estimate, rtol=1e-8)
+    np.testing.assert_allclose(found.stderr, expected.stderr, rtol=1e-4)
+
+
 @pytest.mark.parametrize("method", [m for m in METHODS if m != IPA()], ids=repr)
 def test_a_conditional_mean_whose_two_parts_jump(method):
     def beyond_one(theta, draw):
