@@ -1,6 +1,7 @@
 """Runs of a model in which one draw is set by hand."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from estimators.distributions.base import Distribution
 from estimators.drawing import Call, Pathwise
 from estimators.errors import NotApplicable
 from estimators.forward import Dual, plain, tangent_of
+from estimators.forward.dual import moves
 from estimators.forward.switches import per_path, watching
 from estimators.job import Job
 from estimators.streams import Block
@@ -68,13 +70,15 @@ class Locating(_OnFirst):
         super().__init__(block, over)
         self._tails = _FINER_TAILS if refined else _TAILS
         self.drew = np.zeros(block.size, bool)
+        self.moves = False
         self.nodes = np.zeros((2 * len(self._tails) + 1, block.size))
         self.far_nodes = np.zeros((2 * len(_FAR_TAILS), block.size))
         self.support = np.zeros((2, block.size))
 
     def first(self, law: Distribution, x: Value, here: Mask) -> Value:
-        law = law._plain()
+        law_moves, law = law._moving(), law._plain()
         self.drew |= here
+        self.moves |= moves(x) or bool(law_moves)
         np.copyto(self.nodes, _quantiles(law, np.append(0.5, self._tails), self._tails), where=here)
         np.copyto(self.far_nodes, _quantiles(law, _FAR_TAILS, _FAR_TAILS), where=here)
         for row, limit in zip(self.support, law.support(), strict=True):
@@ -97,10 +101,31 @@ def _quantiles(law: Distribution, lower: Floats, upper: Floats) -> Floats:
 class _Pinned(_OnFirst):
     """Sets the draw to `at`. Its derivative is 1, or else how it moves with θ on its uniform."""
 
-    def __init__(self, block: Block, over: str, at: Floats, with_theta: bool) -> None:
-        super().__init__(block, over)
-        self._at, self._with_theta = at, with_theta
-        self.density = np.zeros(block.size)
+    def __init__(self, origin: Locating, paths: Ints, at: Floats, with_theta: bool) -> None:
+        self._copied = np.resize(np.arange(len(paths)), len(at))
+        super().__init__(origin.block.subset(paths[self._copied]), origin.over)
+        self._at, self._with_theta, self._law_moves = at, with_theta, origin.moves
+        self._paths = len(paths)
+        self.density = np.zeros(len(at))
+        self.most_calls = 100 * origin.calls + 10_000
+
+    def respond(self, call: Call) -> Value:
+        occurrence = call.noise.occurrence
+        if call.used is not None or not isinstance(occurrence, int) or call.law.discrete:
+            return super().respond(call)
+        if call.name == self.over and occurrence == 0:
+            if len(call.shape) == 2:
+                return super().respond(call)
+            return self.first(call.law, None, call.rows())
+        if not call.law._elementwise():
+            return super().respond(call)
+        # Every copy of a path gets the same value, and a quantile may be slow.
+        once = replace(
+            call,
+            noise=call.noise.subset(slice(self._paths)),
+            shape=(self._paths, *call.shape[1:]),
+        )
+        return once.sample(call.law)[self._copied]
 
     def first(self, law: Distribution, x: Value, here: Mask) -> Value:
         at = self._at.copy()
@@ -108,7 +133,7 @@ class _Pinned(_OnFirst):
             return Dual(at, np.ones(len(at)))
         density = np.exp(plain(law._plain().log_density(at)))
         np.copyto(self.density, density, where=here)
-        if not isinstance(x, Dual) or not x.tangent.any():
+        if not self._law_moves:
             return Dual(at, np.zeros(len(at)))
         with watching():
             lower, upper = law.cdf(at), law.sf(at)
@@ -133,13 +158,7 @@ def run_at(job: Job, origin: Locating, paths: Ints, x: Floats, with_theta: bool 
     for padding in range(4):
         # Padding tells the paths' axis from another that happens to be as long.
         size = x.size + padding
-        block, at = origin.block.subset(np.resize(paths, size)), np.resize(x, size)
-
-        def pinned(block: Block = block, at: Floats = at) -> _Pinned:
-            draw = _Pinned(block, origin.over, at, with_theta)
-            draw.most_calls = 100 * origin.calls + 10_000
-            return draw
-
+        pinned = functools.partial(_Pinned, origin, paths, np.resize(x, size), with_theta)
         with watching() as switches:
             outputs, draw = job.forward(pinned, speed=float(with_theta))
         if all(switch.state.shape.count(size) < 2 for switch in switches.values()):
