@@ -21,7 +21,7 @@ from harness.testing.limits import Limits, centre_and_spread, mean_limits
 from harness.testing.outcomes import Inconclusive, message
 from harness.testing.sampling import Seeds, Subject, UndefinedEstimate, doubling
 
-_MOST_BATCHES, _FEWEST_BATCHES = 256, 50
+_MOST_BATCHES, _FEWEST_BATCHES = 256, 100
 _FIRST_R, _LEAST_R = 128, 16
 _MOST_SEEDS_IN_FIRST_LOOK = 8
 # A failure waits for this many looks, or replications at a given R, so that a rare event has had

@@ -71,8 +71,10 @@ def _judge(job: Job) -> tuple[str, str]:
     slopes = np.abs(trace.slope[0])
     if not np.isfinite(slopes + trace.value[0]).all():
         return "unverified", "Some paths have a value or a slope that is not finite."
-    if witness := _pole(paths, block, slopes):
-        return "invalid", witness
+    # A θ near zero may be small by nature, or only by chance.
+    for unit in sorted({abs(job.theta) or 1.0, max(abs(job.theta), 1.0)}):
+        if witness := _pole(paths, block, slopes, unit):
+            return "invalid", witness
     if finding.verdict == "ok" and (index := _tail_index(slopes)) < _LEAST_TAIL_INDEX:
         return "unverified", f"P(|slope| > x) falls only as x^-{index:.2g}, so E M may be infinite."
     return finding.verdict, finding.reason
@@ -89,24 +91,24 @@ def _tail_index(slopes: Floats) -> float:
     return np.inf if count <= _VERY_STEEPEST or hill(_VERY_STEEPEST) > 3 else hill(count)
 
 
-def _pole(paths: Paths, block: Block, slopes: Floats) -> str | None:
+def _pole(paths: Paths, block: Block, slopes: Floats, unit: float) -> str | None:
     """Describe a slope without bound, as √|θ − X| has, if no neighbourhood of θ is clear of it."""
+    steepest = [block.subset([index]) for index in np.argsort(-slopes)[:2]]
     poles = []
-    for index in np.argsort(-slopes)[:2]:
-        path = block.subset([index])
-        if (pole := _climb(paths, path)) is None:
+    for path in steepest:
+        if (pole := _climb(paths, path, unit)) is None:
             return None
         poles.append(pole)
-    # A pole that all paths share, some way from θ, leaves a neighbourhood of θ clear.
-    close = 1e-9 * (abs(paths.job.theta) or 1.0)
-    if abs(poles[0] - poles[1]) < close < abs(poles[0] - paths.job.theta):
+    # If the two nearest poles crowd together some way off, they leave room around θ.
+    distance = abs(poles[0] - paths.job.theta)
+    if distance > 1e-9 * unit and abs(poles[0] - poles[1]) < 0.02 * distance:
         return None
     draws = list(paths.draws(poles[1], path).items())[:4]
     shown = ", ".join(f"{name} = {np.ravel(x)[0]:.6g}" for name, x in draws) or "no draws"
     return f"With {shown}, the slope of the path grows without bound at theta = {poles[1]:.6g}."
 
 
-def _climb(paths: Paths, path: Block) -> float | None:
+def _climb(paths: Paths, path: Block, unit: float) -> float | None:
     """Move θ towards a steeper slope by halving steps; the place, if the slope never levels off."""
 
     def slope(theta: float) -> float:
@@ -115,7 +117,7 @@ def _climb(paths: Paths, path: Block) -> float | None:
         return 0.0
 
     theta = paths.job.theta
-    unit, steepest = abs(theta) or 1.0, [slope(theta)]
+    steepest = [slope(theta)]
     for power in range(8, 44):
         near = (theta - unit / 2**power, theta + unit / 2**power)
         best, theta = max((steepest[-1], theta), *((slope(x), x) for x in near), key=lambda p: p[0])

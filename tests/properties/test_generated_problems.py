@@ -1,0 +1,96 @@
+"""Every method is right wherever theory says so, on models that no one wrote by hand."""
+
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from properties.support import check_agree, check_unbiased, examples, seeds
+
+from estimators import (
+    IPA,
+    Exponential,
+    LikelihoodRatio,
+    LogNormal,
+    MonteCarlo,
+    Normal,
+    Problem,
+    Smoothed,
+    Uniform,
+    WeakDerivative,
+    Weibull,
+    audit,
+)
+from harness.strategies import problems
+
+# Smoothing inverts a law dozens of times for each replication, so it gets those that invert fast.
+QUICK_TO_INVERT = [Exponential, Normal, Uniform, Weibull, LogNormal]
+
+
+def cases_for(method):
+    return problems().filter(lambda case: method in case.unbiased)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        LikelihoodRatio(),
+        LikelihoodRatio(baseline=True),
+        WeakDerivative(),
+        WeakDerivative(coupled=False, draws="random"),
+    ],
+    ids=repr,
+)
+@examples(16)
+@given(data=st.data(), seed=seeds)
+def test_methods_that_differentiate_the_law_are_unbiased(method, data, seed):
+    case = data.draw(cases_for(method))
+    check_unbiased(case.problem, method, case.theta, seed)
+
+
+@examples(16)
+@given(problems(payoffs=["smooth", "kinked"]).filter(lambda case: IPA() in case.unbiased), seeds)
+def test_ipa_is_unbiased_without_jumps(case, seed):
+    check_unbiased(case.problem, IPA(), case.theta, seed)
+
+
+@pytest.mark.parametrize("payoffs", [["jumping"], ["smooth", "kinked", "jumping"]], ids=str)
+@examples(5)
+@given(data=st.data(), seed=seeds)
+def test_smoothing_is_unbiased(payoffs, data, seed):
+    case = data.draw(problems(payoffs=payoffs, families=QUICK_TO_INVERT, max_draws=2))
+    methods = [method for method in case.unbiased if isinstance(method, Smoothed)]
+    assume(methods)
+    check_unbiased(case.problem, methods[0], case.theta, seed)
+
+
+@examples(25)
+@given(problems(), st.booleans(), seeds)
+def test_the_plain_average_is_unbiased(case, antithetic, seed):
+    check_unbiased(case.problem, MonteCarlo(antithetic=antithetic), case.theta, seed)
+
+
+@examples(16)
+@given(problems(), st.data(), seeds)
+def test_methods_agree_with_no_truth_given(case, data, seed):
+    methods = [method for method in case.unbiased if not isinstance(method, Smoothed)]
+    assume(len(methods) > 1)
+    a, b, *_ = data.draw(st.permutations(methods))
+    check_agree(Problem(case.problem.model), a, b, case.theta, seed)
+
+
+@examples(20)
+@given(problems())
+def test_the_audit_accuses_no_unbiased_method(case):
+    methods = {repr(m): m for m in case.unbiased if not isinstance(m, Smoothed)}
+    for finding in audit(case.problem, case.theta, methods=methods).values():
+        assert finding.applicable, finding
+        assert finding.verdict != "invalid", finding
+
+
+@examples(12)
+@given(problems(payoffs="jumping"), seeds)
+def test_the_audit_clears_no_biased_method(case, seed):
+    methods = {"ipa": IPA(), "lr": LikelihoodRatio(), "weak": WeakDerivative()}
+    doubtful = {label: m for label, m in methods.items() if m not in case.unbiased}
+    for label, finding in audit(case.problem, case.theta, methods=doubtful).items():
+        if finding.verdict == "ok":
+            check_unbiased(case.problem, doubtful[label], case.theta, seed)
