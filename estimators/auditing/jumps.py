@@ -71,7 +71,7 @@ class _Search:
         """Powers of 4 in which each site has about 32, 128 and 512 flips, short of any atom."""
         reaches = [site.reach for site in self.sites.values() if site.reach > 0]
         limit = min((site.atom / 2 for site in self.sites.values() if site.atom), default=np.inf)
-        reaches = reaches or [min((abs(self.base.theta) or 1.0) / 256, limit / 32)]
+        reaches = reaches or [min(abs(self.base.theta) / 256 or 1 / 256, limit / 32 or limit)]
         powers = {round(np.log2(reach) / 2) + more for reach in reaches for more in range(3)}
         return sorted({min(4.0**power, limit) for power in powers})
 

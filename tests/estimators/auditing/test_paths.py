@@ -150,8 +150,9 @@ def test_a_comparison_that_never_flipped_or_a_tie_at_theta_is_unverified(payoff,
     assert "could not be verified" in str(caught[0].message)
 
 
-def test_a_flat_point_is_no_tie():
-    assert finding(of_two_draws(lambda t, x, y: (t * x) ** 2), 0.0).verdict == "ok"
+@pytest.mark.parametrize("theta", [0.0, 5e-324, 1e-310])
+def test_a_flat_point_is_no_tie(theta):
+    assert finding(of_two_draws(lambda t, x, y: 1 + (t * x) ** 2), theta).verdict == "ok"
 
 
 def test_a_jump_under_combine_is_unverified():
