@@ -7,7 +7,6 @@ on how its replications were split among workers.
 
 import ctypes
 import functools
-import itertools
 import platform
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.aliases import Floats, Words
+from estimators.aliases import Ints, Words
 from estimators.drawing import Draw
 from estimators.errors import Status
 from estimators.faults import describe, status_of
@@ -29,7 +28,7 @@ from estimators.streams import Block
 LEAF = 2048
 # The most leaves, over all seeds, whose moments one job holds at a time.
 MOST_LEAVES = 4096
-_BLOCK_VALUES = 2**15
+_BLOCK_VALUES = 2**17
 _MOST_VALUES = 2**22
 _TRIALS = 32
 
@@ -97,7 +96,8 @@ def _accumulate_span(
     jobs: Sequence[Job], keys: Words, cuts: list[int], start: int, strict: bool
 ) -> list[Tally]:
     keep_freed_memory()
-    sheets = [_Sheet(job, keys, cuts, start, strict) for job in jobs]
+    layout = _Layout(start, cuts)
+    sheets = [_Sheet(job, keys, layout, strict) for job in jobs]
     # Jobs at one setting run together, so that they share outputs while those are in cache.
     settings: dict[tuple[int, float, float | None], list[_Sheet]] = {}
     for sheet in sheets:
@@ -109,7 +109,7 @@ def _accumulate_span(
             block.outputs.clear()
             for sheet in together:
                 sheet.fill(block, seeds, first, last)
-    return [sheet.tally() for sheet in sheets]
+    return _tallies(sheets, layout)
 
 
 @functools.cache
@@ -149,13 +149,38 @@ def _blocks(seeds: int, start: int, stop: int, size: int) -> Iterator[tuple[slic
             yield slice(row, min(row + rows, seeds)), first, last
 
 
-class _Sheet:
-    """One job's moments for each whole leaf of a span, and for each leaf that a cut ends early."""
+class _Layout:
+    """A span's slots: one for each whole leaf, then one for each leaf that a cut ends early."""
 
-    def __init__(self, job: Job, keys: Words, cuts: list[int], start: int, strict: bool) -> None:
-        self.job, self.keys, self.cuts, self.start, self.strict = job, keys, cuts, start, strict
-        self.whole = (cuts[-1] - start) // LEAF
-        self.partial = [cut for cut in cuts if cut % LEAF]
+    def __init__(self, start: int, cuts: list[int]) -> None:
+        self.start, self.cuts = start, cuts
+        whole = (cuts[-1] - start) // LEAF
+        self._partial = {cut: slot for slot, cut in enumerate((c for c in cuts if c % LEAF), whole)}
+        self.counts = np.array([LEAF] * whole + [cut % LEAF for cut in self._partial])
+        self.within = functools.cache(self._within)
+
+    def _within(self, first: int, last: int) -> tuple[Ints | slice, list[tuple[slice, int]]]:
+        """The slots that a block completes, and its windows with the number of slots in each."""
+        count, at = (last - first) // LEAF, (first - self.start) // LEAF
+        slots, windows = [*range(at, at + count)], [(slice(count * LEAF), count)] if count else []
+        for cut, slot in self._partial.items():
+            if first < cut <= last:
+                slots.append(slot)
+                windows.append((slice(cut - cut % LEAF - first, cut - first), 1))
+        adjacent = slots[-1] - slots[0] == len(slots) - 1
+        return slice(slots[0], slots[-1] + 1) if adjacent else np.array(slots), windows
+
+    def up_to_cuts(self) -> Iterator[list[int]]:
+        for cut in self.cuts:
+            rest = [self._partial[cut]] if cut % LEAF else []
+            yield [*range((cut - self.start) // LEAF), *rest]
+
+
+class _Sheet:
+    """One job's moments for each seed and slot."""
+
+    def __init__(self, job: Job, keys: Words, layout: _Layout, strict: bool) -> None:
+        self.job, self.keys, self.layout, self.strict = job, keys, layout, strict
         self.leaves: Moments | None = None
         self.payoffs = 0
         self.faults: dict[int, Fault] = {}
@@ -191,23 +216,20 @@ class _Sheet:
         if weight is not None:
             arrays += [np.ones(len(weight)), *map(np.abs, columns.payoffs), weight]
             self.payoffs = len(columns.payoffs)
+        if self.leaves is None:
+            batch = (len(self.keys), len(self.layout.counts))
+            self.leaves = Moments.unknown(len(arrays) - (weight is not None), batch)
+            self.leaves.count[:] = self.layout.counts
         rows = seeds.stop - seeds.start
         arrays = [np.ascontiguousarray(array).reshape(rows, -1) for array in arrays]
-        if self.leaves is None:
-            batch = (len(self.keys), self.whole + len(self.partial))
-            self.leaves = Moments.unknown(len(arrays) - (weight is not None), batch)
-
-        def moments(pieces: list[Floats]) -> Moments:
-            return Moments.of(pieces) if weight is None else Moments.of(pieces[:-1], pieces[-1])
-
-        if count := (last - first) // LEAF:
-            at = (first - self.start) // LEAF
-            leaves = [a[:, : count * LEAF].reshape(rows, count, LEAF) for a in arrays]
-            self.leaves[seeds, at : at + count] = moments(leaves)
-        for slot, cut in enumerate(self.partial, self.whole):
-            if first < cut <= last:
-                begun = slice(cut - cut % LEAF - first, cut - first)
-                self.leaves[seeds, slot] = moments([a[:, begun] for a in arrays])
+        slots, windows = self.layout.within(first, last)
+        groups = [[a[:, window].reshape(rows, n, -1) for a in arrays] for window, n in windows]
+        if weight is None:
+            self.leaves.fill((seeds, slots), groups)
+        else:
+            self.leaves[seeds, slots] = Moments.concatenate(
+                [Moments.of(g[:-1], g[-1]) for g in groups]
+            )
 
     def _isolate(self, error: BaseException, rows: range, first: int, last: int) -> None:
         """Find the seeds, and then the R, that `error` is about."""
@@ -218,7 +240,7 @@ class _Sheet:
                 seeds = slice(half.start, half.stop)
                 self.fill(Block.of(self.keys[seeds], first, last), seeds, first, last)
         else:
-            earlier = max((cut for cut in self.cuts if first < cut < last), default=first)
+            earlier = max((cut for cut in self.layout.cuts if first < cut < last), default=first)
             if earlier > first:
                 seeds = slice(rows.start, rows.stop)
                 self.fill(Block.of(self.keys[seeds], first, earlier), seeds, first, earlier)
@@ -237,12 +259,19 @@ class _Sheet:
             self.job.memo["fault"] = errors[0] if len(errors) == _TRIALS else None
         return self.job.memo["fault"]  # type: ignore[no-any-return]
 
-    def tally(self) -> Tally:
-        if self.leaves is None:
-            return Tally(self.cuts, faults=self.faults)
-        slots = itertools.count(self.whole)
-        pooled = []
-        for cut in self.cuts:
-            leaves = list(range((cut - self.start) // LEAF)) + ([next(slots)] if cut % LEAF else [])
-            pooled.append(self.leaves[leaves].pooled()[None])
-        return Tally(self.cuts, Moments.concatenate(pooled), self.payoffs, self.faults)
+
+def _tallies(sheets: list[_Sheet], layout: _Layout) -> list[Tally]:
+    """Pool each sheet's leaves, those with as many columns in one pass."""
+    alike: dict[int, dict[_Sheet, Moments]] = {}
+    for sheet in sheets:
+        if sheet.leaves is not None:
+            alike.setdefault(len(sheet.leaves.mean), {})[sheet] = sheet.leaves
+    pooled = {}
+    for group in alike.values():
+        leaves = Moments.concatenate([*group.values()], axis=-2)
+        at_cuts = Moments.concatenate(
+            [leaves[slots].pooled()[None] for slots in layout.up_to_cuts()]
+        )
+        for i, sheet in enumerate(group):
+            pooled[sheet] = at_cuts[i * len(sheet.keys) : (i + 1) * len(sheet.keys), :]
+    return [Tally(layout.cuts, pooled.get(sheet), sheet.payoffs, sheet.faults) for sheet in sheets]

@@ -1,5 +1,6 @@
 """Means and covariances that merge stably, over the whole range of float64 and beyond."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -45,10 +46,30 @@ class Moments:
             moments = cls.of(scaled)
             moments.exponent += np.array(exponents)
             return moments
-        moments, accurate = _from_raw_sums(columns)
-        if not accurate.all():
-            moments[~accurate] = _from_deviations([column[~accurate] for column in columns])
+        count = columns[0].shape[-1]
+        mean, comoment, accurate = _from_raw_sums(count, _sums(columns), _sums_of_products(columns))
+        moments = cls(
+            np.full(mean.shape[1:], count), np.zeros(mean.shape, np.int64), mean, comoment
+        )
+        if (doubtful := ~accurate.all(axis=0)).any():
+            moments[doubtful] = _from_deviations([column[doubtful] for column in columns])
         return moments
+
+    def fill(self, index: Any, groups: Sequence[Sequence[Floats]]) -> None:
+        """Store `of` each group of columns side by side at `index`, where the counts are set.
+
+        It is on every block's path, and so makes few calls unless some sample needs care.
+        """
+        at = (..., *index)
+        mean, comoment, accurate = _from_raw_sums(
+            self.count[at],
+            np.concatenate([_sums(columns) for columns in groups], axis=-1),
+            np.concatenate([_sums_of_products(columns) for columns in groups], axis=-1),
+        )
+        if accurate.all():
+            self.exponent[at], self.mean[at], self.comoment[at] = 0, mean, comoment
+        else:
+            self[index] = Moments.concatenate([Moments.of(columns) for columns in groups])
 
     @classmethod
     def unknown(cls, columns: int, batch: tuple[int, ...]) -> "Moments":
@@ -65,7 +86,9 @@ class Moments:
     def __getitem__(self, index: Any) -> "Moments":
         """Index the last axes of the batch."""
         index = (..., *index) if isinstance(index, tuple) else (..., index)
-        return Moments(*(array[index] for array in self.arrays()))
+        return Moments(
+            self.count[index], self.exponent[index], self.mean[index], self.comoment[index]
+        )
 
     def __setitem__(self, index: Any, other: "Moments") -> None:
         index = (..., *index) if isinstance(index, tuple) else (..., index)
@@ -79,9 +102,9 @@ class Moments:
         return Moments(self.count, self.exponent[columns], self.mean[columns], comoment)
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Moments"]) -> "Moments":
+    def concatenate(cls, parts: Sequence["Moments"], axis: int = -1) -> "Moments":
         by_field = zip(*(part.arrays() for part in parts), strict=True)
-        return cls(*(np.concatenate(arrays, axis=-1) for arrays in by_field))
+        return cls(*(np.concatenate(arrays, axis) for arrays in by_field))
 
     def merge(self, other: "Moments") -> "Moments":
         """Pool two samples, by the update of Chan, Golub and LeVeque."""
@@ -140,7 +163,9 @@ class Moments:
 
 
 def _times_power_of_two(x: Value, exponent: Ints) -> Floats:
-    return np.ldexp(x, np.clip(exponent, -5000, 5000).astype(np.int32))  # type: ignore[no-any-return]
+    if not exponent.any() and np.shape(x) == exponent.shape:
+        return x.copy()  # type: ignore[no-any-return]
+    return np.ldexp(x, exponent.clip(-5000, 5000).astype(np.int32))  # type: ignore[no-any-return]
 
 
 def _weigh(column: Floats, log_weight: Floats) -> tuple[Floats, Ints]:
@@ -153,6 +178,8 @@ def _weigh(column: Floats, log_weight: Floats) -> tuple[Floats, Ints]:
 
 
 def _sums_of_products(columns: Sequence[Floats]) -> Floats:
+    if len(columns) == 1:
+        return np.vecdot(columns[0], columns[0])[None, None]  # type: ignore[no-any-return]
     products = np.empty((len(columns), len(columns), *columns[0].shape[:-1]))
     for i, column in enumerate(columns):
         for j in range(i + 1):
@@ -160,17 +187,30 @@ def _sums_of_products(columns: Sequence[Floats]) -> Floats:
     return products
 
 
-def _from_raw_sums(columns: Sequence[Floats]) -> tuple[Moments, Mask]:
-    """The fast way, and where it is accurate: squares in range, at most three digits cancelled."""
-    count = columns[0].shape[-1]
-    total = np.array([np.add.reduce(column, axis=-1) for column in columns])
+def _sums(columns: Sequence[Floats]) -> Floats:
+    # A product with ones is quicker than np.sum, above all on short rows.
+    ones = _ones(columns[0].shape[-1])
+    if len(columns) == 1:
+        return np.vecdot(columns[0], ones)[None]  # type: ignore[no-any-return]
+    return np.array([np.vecdot(column, ones) for column in columns])
+
+
+@functools.lru_cache(maxsize=64)
+def _ones(length: int) -> Floats:
+    return np.ones(length)
+
+
+def _from_raw_sums(count: Value, total: Floats, products: Floats) -> tuple[Floats, Floats, Mask]:
+    """Means and comoments the fast way, and for each column where they are accurate.
+
+    That is where squares are in range and at most three digits cancel.
+    """
     mean = total / count
-    comoment = _sums_of_products(columns)
-    comoment -= total[:, None] * mean
-    spread = comoment.reshape(-1, *mean.shape[1:])[:: len(columns) + 1]
-    accurate = (spread > 1e-3 * total * mean + 1e-200) & (spread < 1e200)
-    counts = np.full(mean.shape[1:], count)
-    return Moments(counts, np.zeros(mean.shape, np.int64), mean, comoment), accurate.all(axis=0)
+    squared = total[:, None] * mean
+    products -= squared
+    diagonal = slice(None, None, len(mean) + 1)
+    spread, squared = (x.reshape(-1, *mean.shape[1:])[diagonal] for x in (products, squared))
+    return mean, products, (spread > 1e-3 * squared + 1e-200) & (spread < 1e200)
 
 
 def _from_deviations(columns: Sequence[Floats]) -> Moments:

@@ -49,7 +49,8 @@ def _differentiate(z: Callable[[Value], Value], theta: float, at: float) -> tupl
         for step in (abs(theta) or 1.0) * np.array([2.0**-4, 2.0**-9, 2.0**-14]):
             fit = derivative(at_each, theta, initial_step=step, step_direction=direction, maxiter=3)
             if np.isfinite(fit.df + fit.error):
-                found.append((float(10 * fit.error + 1e-13 * abs(at) / step), float(fit.df)))
+                rounding = 1e-13 * (abs(at) / step + abs(fit.df))
+                found.append((float(10 * fit.error + rounding), float(fit.df)))
         if found:
             error, slope = min(found)
             return slope, error

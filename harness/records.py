@@ -18,6 +18,8 @@ class Setting:
     applicable: bool = True
     checked: bool = True
     cost: float = np.nan
+    # For planning: seconds that a replication takes once its random numbers are made.
+    shared_cost: float = np.nan
     # [h, value, stderr] of a tiny fixed sample, by which a changed model gives itself away.
     sample: list[float] | None = None
     truth: float = np.nan

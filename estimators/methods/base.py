@@ -48,7 +48,10 @@ class Method:
         raise NotImplementedError
 
     def statistic(self, job: Job, *means: Value) -> Value:
-        """The estimate. By default the columns are laid out as by `derivative_columns`."""
+        """The estimate. By default the columns are laid out as by `derivative_columns`.
+
+        For one column without `combine`, it must be a multiple of that column's mean.
+        """
         combine = job.problem.combine
         if combine is None:
             return means[0]
@@ -63,7 +66,11 @@ class Method:
 
     def read(self, job: Job, moments: Moments) -> tuple[Floats, Floats]:
         """The estimate and its standard error."""
-        return propagate(functools.partial(self.statistic, job), moments.means())
+        means = moments.means()
+        if job.problem.combine is None and len(means.value) == 1:
+            factor = self.statistic(job, 1.0)
+            return factor * means.value[0], abs(factor) * means.stderr[0]
+        return propagate(functools.partial(self.statistic, job), means)
 
     def examine(self, job: Job) -> Finding:
         """Whether the method is right for this model. Raises NotApplicable if it cannot run."""

@@ -1,4 +1,4 @@
-"""CPU seconds per replication of one method run alone."""
+"""What one replication of a method costs."""
 
 import functools
 import math
@@ -14,49 +14,61 @@ from estimators.job import Job
 from estimators.moments import Moments
 from estimators.streams import Block
 
-_LARGEST_CUSTOM = 2**15
+_LARGEST = 2**15
 _LONG_SECONDS = 0.03
-_REPEATS, _REPEATING_SECONDS = 4, 0.005
+# A wall time this many times the CPU time is the model's own waiting, and not a busy machine.
+_WAITING = 8
 
 
-def measured_cost(job: Job, largest_R: int) -> float:
-    """On blocks as large as a sweep's, unless those take long. NaN if nothing runs."""
-    largest = min(largest_R, _LARGEST_CUSTOM) if isinstance(job.method, Custom) else block_size(job)
-    run, cost = _runner(job), math.nan
+def measured_costs(job: Job, largest_R: int) -> tuple[float, float]:
+    """CPU seconds run alone, and seconds on random numbers already made. NaN if nothing runs.
+
+    Blocks are large enough to hide overheads, unless those take long.
+    """
+    largest = min(largest_R if isinstance(job.method, Custom) else block_size(job), _LARGEST)
+    alone = shared = math.nan
     for size in sorted({min(size, max(largest, 2)) for size in (16, 256, 4096, largest)}):
         with suppress(Exception, SystemExit):
-            seconds = _cpu_seconds(run, size)
+            first, again, wall = _timings(job, size)
+            if size == largest and first < _LONG_SECONDS:  # the first try paid for fresh memory
+                first, again, wall = map(min, (first, again, wall), _timings(job, size))
+            seconds = wall if wall > _WAITING * first else min(first, again)
             # Little is gained by a larger block once overheads have stopped mattering.
-            settled = seconds > _LONG_SECONDS * (1 if seconds / size > cost / 2 else 10)
-            if size == largest and seconds < _REPEATING_SECONDS:
-                seconds = min(_cpu_seconds(run, size) for _ in range(_REPEATS))
-            cost = seconds / size
+            settled = seconds > _LONG_SECONDS * (1 if seconds / size > shared / 2 else 10)
+            alone, shared = first / size, seconds / size
             if settled:
                 break
-    return cost
+    return alone, shared
 
 
-def _runner(job: Job) -> Callable[[int], object]:
-    if isinstance(job.method, Custom):
-        estimator = job.method.bound(job)
-        return lambda size: estimator(size, np.uint64(0))
-    return lambda size: Moments.of(
-        [column[None] for column in job.method.columns(job, Block.probe(size)).values]
-    )
+def _timings(job: Job, size: int) -> tuple[float, float, float]:
+    """CPU seconds of a first run and of a second on the same block, and the lesser wall time."""
+    block = functools.cache(Block.probe)
+
+    def run() -> None:
+        if isinstance(job.method, Custom):
+            job.method.bound(job)(size, np.uint64(0))
+        else:
+            Moments.of([column[None] for column in job.method.columns(job, block(size)).values])
+            block(size).outputs.clear()
+
+    first, wall = _clocked(run)
+    again, wall_again = _clocked(run) if wall < 10 * _LONG_SECONDS else (first, wall)
+    return first, again, min(wall, wall_again)
 
 
-def _cpu_seconds(run: Callable[[int], object], size: int) -> float:
-    wall, cpu = time.perf_counter(), time.process_time()
-    run(size)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    # The wall clock counts other processes, and the CPU clock this one's other threads.
-    return min(wall, cpu) if cpu > 4 * _cpu_tick() else wall
+def _clocked(run: Callable[[], None]) -> tuple[float, float]:
+    cpu, wall = time.thread_time(), time.perf_counter()
+    run()
+    wall, cpu = time.perf_counter() - wall, time.thread_time() - cpu
+    return min(cpu, wall) if cpu > 4 * _cpu_tick() else wall, wall
 
 
 @functools.cache
 def _cpu_tick() -> float:
     """The step of the CPU clock, which some systems report as finer than it is."""
-    start = time.process_time()
-    while (now := time.process_time()) == start:
-        pass
-    return now - start if now - start < 1e-4 else 0.016
+    readings = [time.thread_time()]
+    while len(readings) < 4:
+        if (now := time.thread_time()) > readings[-1]:
+            readings.append(now)
+    return float(np.diff(readings).min())

@@ -19,6 +19,8 @@ from harness.sweep.tasks import Span, Work
 _MOST_JOBS = 256
 _MOST_CELLS = 2**19
 _SECONDS_PER_CELL = 2e-7
+_WORTH_A_ROW = 0.005
+_UNMEASURED = Setting(cost=1e-7, shared_cost=1e-7)
 _SHORTEST, _LONGEST = 0.25, 10.0
 _TASKS_PER_WORKER = 32
 _MOST_SPANS = 4096
@@ -75,38 +77,44 @@ class Planner:
     def __init__(self, study: Study, settings: Mapping[Key, Setting]) -> None:
         self._study, self._settings = study, settings
         # A method whose cost is unknown at one setting is taken to cost what it does elsewhere.
-        self._usual = {k.method: s.cost for k, s in settings.items() if s.cost >= 0}
+        self._usual = {k.method: s for k, s in settings.items() if s.cost >= 0}
 
-    def setting(self, key: Key) -> Setting:
+    def _setting(self, key: Key) -> Setting:
         return self._settings.get(key.without_h(), Setting())
 
     def _is_custom(self, key: Key) -> bool:
         return isinstance(self._study.methods[key.method], Custom)
 
-    def _seconds_per_seed(self, key: Key, R: list[int]) -> float:
-        setting = self.setting(key)
-        cost = setting.cost if setting.cost >= 0 else self._usual.get(key.method, 1e-7)
-        replications = sum(R) if self._is_custom(key) else R[-1]
-        return setting.applicable * cost * replications + _SECONDS_PER_CELL * len(R)
+    def _seconds_per_seed(self, keys: Sequence[Key], R: list[int]) -> float:
+        """Jobs that run together pay once for their random numbers."""
+        seconds, drawing = _SECONDS_PER_CELL * len(R) * len(keys), 0.0
+        for key in (key for key in keys if self._setting(key).applicable):
+            setting = self._setting(key)
+            setting = setting if setting.cost >= 0 else self._usual.get(key.method, _UNMEASURED)
+            seconds += setting.shared_cost * (sum(R) if self._is_custom(key) else R[-1])
+            drawing = max(drawing, (setting.cost - setting.shared_cost) * R[-1])
+        return seconds + drawing
 
     def seconds(self, gaps: Sequence[Gap]) -> float:
-        """CPU time with each method run alone. Sharing draws makes a sweep quicker than that."""
-        return sum(len(g.seeds) * self._seconds_per_seed(k, g.R) for g in gaps for k in g.keys)
+        return sum(len(gap.seeds) * self._seconds_per_seed(gap.keys, gap.R) for gap in gaps)
 
     def tasks(self, gaps: Sequence[Gap], workers: int) -> Iterator[Work | Span]:
-        target = min(max(self.seconds(gaps) / workers / _TASKS_PER_WORKER, _SHORTEST), _LONGEST)
+        share = self.seconds(gaps) / workers
         for gap in gaps:
             kinds: dict[bool, list[Key]] = {True: [], False: []}
             for key in gap.keys:
-                kinds[self.setting(key).applicable and not self._is_custom(key)].append(key)
+                kinds[self._setting(key).applicable and not self._is_custom(key)].append(key)
             for streams, keys in kinds.items():
                 for first in range(0, len(keys), _MOST_JOBS):
                     batch = replace(gap, keys=keys[first : first + _MOST_JOBS])
-                    yield from self._cut(batch, target, streams)
+                    # Long enough to dwarf a task's fixed cost, if each worker still gets a few.
+                    worthwhile = min(_WORTH_A_ROW * len(batch.keys) * len(gap.R), share / 4)
+                    target = max(share / _TASKS_PER_WORKER, worthwhile, _SHORTEST)
+                    yield from self._cut(batch, min(target, _LONGEST), streams)
 
     def _cut(self, gap: Gap, target: float, streams: bool) -> Iterator[Work | Span]:
-        per_seed = sum(self._seconds_per_seed(key, gap.R) for key in gap.keys)
-        settings = [self.setting(key) for key in gap.keys]
+        per_seed = self._seconds_per_seed(gap.keys, gap.R)
+        settings = [self._setting(key) for key in gap.keys]
 
         def work(seeds: Ints) -> Work:
             root = self._study.root_seed

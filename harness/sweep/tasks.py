@@ -20,7 +20,7 @@ from estimators.streams import seed_keys
 from harness.axes import Key
 from harness.records import Extent, Part, Setting
 from harness.schema import CELL_FILL, message_key
-from harness.sweep.costs import measured_cost
+from harness.sweep.costs import measured_costs
 
 _SAMPLE_R = 16
 
@@ -77,7 +77,8 @@ class Survey(Task):
         if not finding.applicable:
             return setting
         with np.errstate(all="ignore"):
-            return replace(setting, cost=measured_cost(job, self.largest_R), sample=_sample(job))
+            alone, shared = measured_costs(job, self.largest_R)
+            return replace(setting, cost=alone, shared_cost=shared, sample=_sample(job))
 
     def crashed(self, message: str) -> list[tuple[Key, Setting]]:
         reason = f"The audit could not run the model: {message}"

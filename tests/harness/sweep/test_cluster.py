@@ -21,16 +21,18 @@ def cluster_client():
 
 
 @pytest.fixture
-def client(cluster_client, monkeypatch):
-    # Many small tasks, so that a small study is spread over both workers.
-    monkeypatch.setattr(planning, "_SHORTEST", 1e-3)
+def client(cluster_client):
     cluster_client.wait_for_workers(2)
     return cluster_client
 
 
-def test_two_workers_give_the_bits_of_one_process(client):
-    study = small_study(R=[10, 3000, 200_001], seed=range(3), h=[0.1, 2.5])
-    assert_same_bits(run(study, client=client), run(study, workers=1))
+def test_two_workers_give_the_bits_of_one_process(client, monkeypatch):
+    study = small_study(R=[10, 3000, 500_001], seed=range(2), h=[0.1, 2.5])
+    alone = run(study, workers=1)
+    # Tasks so short that single cells are spread over both workers.
+    monkeypatch.setattr(planning, "_SHORTEST", 1e-3)
+    monkeypatch.setattr(planning, "_LONGEST", 1e-3)
+    assert_same_bits(run(study, client=client), alone)
 
 
 def test_nothing_listens_beyond_loopback(client):
@@ -60,9 +62,7 @@ def test_a_worker_killed_mid_task_costs_nothing(client, tmp_path):
     assert_same_bits(results, run(study, workers=1))
 
 
-def test_a_model_that_crashes_fails_only_its_own_cells(client, monkeypatch):
-    monkeypatch.setattr(planning, "_SHORTEST", 10)
-
+def test_a_model_that_crashes_fails_only_its_own_cells(client):
     def exceeds(theta, draw):
         return draw("x", Exponential(rate=1)) > theta
 

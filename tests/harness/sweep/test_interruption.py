@@ -25,7 +25,7 @@ def model(theta, draw):
     return draw("x", Exponential(rate=theta)) ** 2
 
 methods = {"fd": FiniteDifference(), "lr": LikelihoodRatio()}
-study = Study(Problem(model), methods, theta=[1, 2], h=0.1, R=[10, 9000], seed=range(1500))
+study = Study(Problem(model), methods, theta=[1, 2], h=0.1, R=[10, 9000], seed=range(4000))
 """
 
 
@@ -84,7 +84,8 @@ def test_a_long_cell_resumes_from_its_finished_spans(tmp_path, monkeypatch):
         if len(saved) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(planning, "_SHORTEST", 1e-4)
+    monkeypatch.setattr(planning, "_SHORTEST", 1e-5)
+    monkeypatch.setattr(planning, "_LONGEST", 1e-5)
     monkeypatch.setattr(FolderStore, "save_span", save_then_stop)
     with pytest.raises(KeyboardInterrupt):
         run(study, out=tmp_path, workers=1)

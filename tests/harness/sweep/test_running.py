@@ -124,8 +124,8 @@ def test_code_that_resets_the_global_seed_leaves_seeds_independent():
 def test_a_long_cell_cut_into_spans_keeps_its_bits(monkeypatch):
     study = small_study(theta=1.0, R=[10, 5000, 70_001], seed=range(2))
     whole, spans = run(study, workers=1), []
-    monkeypatch.setattr(planning, "_SHORTEST", 1e-4)
-    monkeypatch.setattr(planning, "_LONGEST", 1e-3)
+    monkeypatch.setattr(planning, "_SHORTEST", 1e-5)
+    monkeypatch.setattr(planning, "_LONGEST", 1e-5)
     span = planning.Span
     monkeypatch.setattr(planning, "Span", lambda *given: spans.append(given) or span(*given))
     assert_same_bits(run(study, workers=1), whole)

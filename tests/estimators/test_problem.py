@@ -1,0 +1,52 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate
+from statistics_support import assert_near
+
+from estimators import IPA, Custom, FiniteDifference, MonteCarlo, NotApplicable, Problem, estimate
+from estimators.truth import exact
+
+WAIT = Problem.from_simulator(lambda theta, rng, k=1: k * rng.exponential(theta))
+
+
+def test_a_simulator_serves_values_and_differences():
+    assert_near(estimate(WAIT, MonteCarlo(), 2, R=4000, params={"k": 3}), 6, sees=0.6)
+    assert_near(estimate(WAIT, FiniteDifference(), 2, R=4000, h=1e-3), 1, sees=0.1)
+    with pytest.raises(NotApplicable, match="FiniteDifference"):
+        estimate(WAIT, IPA(), 2, R=10)
+
+
+def test_a_simulator_must_use_the_generator_it_is_given():
+    loose = Problem.from_simulator(lambda theta, rng: np.random.default_rng().normal())
+    with pytest.raises(ValueError, match="rng"):
+        estimate(loose, MonteCarlo(), R=10)
+
+
+def test_custom_gets_h_only_if_it_names_it():
+    given = {"theta": 2, "R": 5, "h": 0.5, "params": {"k": 3}}
+    assert estimate(WAIT, Custom(lambda theta, R, rng, h, k: (h * k, R)), **given).value == 1.5
+    assert estimate(WAIT, Custom(lambda theta, R, rng, **p: (len(p), R)), **given).value == 1
+
+
+@pytest.mark.parametrize("returned", [1.0, (1.0, -1.0), (np.nan, 1.0), (1.0, 2.0, 3.0)])
+def test_custom_must_return_a_value_and_its_error(returned):
+    with pytest.raises((TypeError, ValueError), match="Custom"):
+        estimate(WAIT, Custom(lambda theta, R, rng: returned), 1, R=5)
+
+
+@pytest.mark.parametrize(
+    ("value", "theta", "slope"),
+    [
+        (np.log, 0.2, 5),
+        (math.log, 0.2, 5),
+        (math.log, 1e-6, 1e6),
+        (math.sin, 0.0, 1),
+        (lambda theta: integrate.quad(math.exp, 0, theta)[0], 1.5, math.exp(1.5)),
+    ],
+)
+def test_the_derivative_of_value_lies_within_its_stated_error(value, theta, slope):
+    found, error = exact(Problem(WAIT.model, value=value), "derivative", theta, {})
+    assert abs(found - slope) <= error + 1e-15 * slope
+    assert error < 1e-8 * slope
