@@ -12,7 +12,7 @@ from harness.testing import assert_agree, assert_unbiased
 _EFFORT = settings().max_examples / 100
 # A profile with more examples makes each check stricter, so the suite's rate stays the same.
 ALPHA = 1e-7 / _EFFORT
-# A check fails any bias above this share of one replicate's standard deviation.
+# A check passes no bias above this share of one replicate's standard deviation.
 SHARPNESS = 0.04
 
 seeds = st.integers(0, 2**32)
