@@ -20,6 +20,7 @@ from estimators import (
     audit,
 )
 from harness.strategies import problems
+from harness.strategies.families import FAMILIES
 
 # Smoothing inverts a law dozens of times for each replication, so it gets those that invert fast.
 QUICK_TO_INVERT = [Exponential, Normal, Uniform, Weibull, LogNormal]
@@ -44,6 +45,16 @@ def cases_for(method):
 def test_methods_that_differentiate_the_law_are_unbiased(method, data, seed):
     case = data.draw(cases_for(method))
     check_unbiased(case.problem, method, case.theta, seed)
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+@examples(5)
+@given(data=st.data(), seed=seeds)
+def test_each_family_gives_unbiased_derivatives(family, data, seed):
+    case = data.draw(problems(families=[family], max_draws=1))
+    for method in (IPA(), LikelihoodRatio(), WeakDerivative()):
+        if method in case.unbiased:
+            check_unbiased(case.problem, method, case.theta, seed)
 
 
 @examples(16)
