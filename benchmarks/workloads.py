@@ -39,7 +39,7 @@ _QUEUE = queue.study.replace(
     theta=np.linspace(2, 4, 8),
     h=[0.01, 0.05, 0.2],
     R=[100, 1000, 10_000],
-    seed=range(40),
+    seed=range(100),
     params={"n": [by_hand.CUSTOMERS]},
 )
 _GREEKS = greeks.study.replace(

@@ -102,7 +102,7 @@ def _accumulate_span(
     settings: dict[tuple[int, float, float | None], list[_Sheet]] = {}
     for sheet in sheets:
         settings.setdefault((id(sheet.job.params), sheet.job.theta, sheet.job.h), []).append(sheet)
-    size = min(map(block_size, jobs))
+    size = block_size(*jobs)
     for seeds, first, last in _blocks(len(keys), start, cuts[-1], size):
         block = Block.of(keys[seeds], first, last)
         for together in settings.values():
@@ -125,19 +125,25 @@ def keep_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
 
 
-def _widest_draw(job: Job) -> int:
-    if "widest" not in job.memo:
-        draw = Draw(Block.probe(2))
-        if not isinstance(job.model, Simulator):
-            with suppress(Exception, SystemExit):
-                job.run(draw)
-        job.memo["widest"], job.memo["draws"] = draw.widest, draw.calls * draw.widest
-    return int(job.memo["widest"])
-
-
-def block_size(job: Job) -> int:
+def block_size(*jobs: Job) -> int:
     """Replications whose arrays stay in cache, and whose random numbers can all be kept."""
-    return min(_BLOCK_VALUES // _widest_draw(job), _MOST_VALUES // max(job.memo["draws"], 1))
+    probe, seen, size = Block.probe(2), {}, _BLOCK_VALUES
+    for job in jobs:
+        setting = (id(job.model), id(job.params), job.theta)
+        if "draws" not in job.memo and setting not in seen:
+            seen[setting] = _count_draws(job, probe)
+        widest, values = job.memo.setdefault("draws", seen.get(setting))
+        size = min(size, _BLOCK_VALUES // widest, _MOST_VALUES // max(values, 1))
+    return size
+
+
+def _count_draws(job: Job, probe: Block) -> tuple[int, int]:
+    """The largest `size` that a replication draws, and a bound on its values in all."""
+    draw = Draw(probe)
+    if not isinstance(job.model, Simulator):
+        with suppress(Exception, SystemExit):
+            job.run(draw)
+    return draw.widest, draw.calls * draw.widest
 
 
 def _blocks(seeds: int, start: int, stop: int, size: int) -> Iterator[tuple[slice, int, int]]:
@@ -199,7 +205,7 @@ class _Sheet:
             self._store(columns, seeds, first, last)
 
     def _columns(self, block: Block) -> Columns:
-        most = max(_MOST_VALUES // _widest_draw(self.job), 1)
+        most = max(_MOST_VALUES // self.job.memo["draws"][0], 1)
         if block.size <= most:
             return self.job.method.columns(self.job, block)
         pieces = [

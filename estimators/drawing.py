@@ -39,7 +39,7 @@ class Call:
             x = x if self.used.ndim == 1 else self.masked(x)
         else:
             x = self.masked(law._sample(self.noise))
-        if np.shape(x) != self.shape:
+        if getattr(x, "shape", None) != self.shape:
             raise ModelError(f"the law of {self.name!r} gave shape {np.shape(x)}, not {self.shape}")
         if isinstance(x, Dual):
             return x

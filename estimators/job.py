@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from estimators.methods.base import Method
 
 SomeDraw = TypeVar("SomeDraw", bound=Draw)
+_FLOAT = np.dtype(float)
 
 
 @dataclass(eq=False)
@@ -113,7 +114,8 @@ def _lost_derivative(error: BaseException | None) -> LostDerivative | None:
 
 def as_columns(returned: Value, draw: Draw) -> list[Value]:
     size = draw.block.size
-    if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype == "f8":
+    plain_array = type(returned) is np.ndarray
+    if plain_array and returned.shape == (size,) and returned.dtype is _FLOAT:
         return [returned]
     outputs = list(returned) if isinstance(returned, tuple) else [returned]
     columns = [x if isinstance(x, Dual) else np.asarray(x) for x in outputs]

@@ -108,6 +108,10 @@ def _standard_exponential(u: Floats) -> Floats:
     return np.negative(u, out=u)
 
 
+def _is_number(x: Value) -> bool:
+    return isinstance(x, (int, float))
+
+
 @dataclass(slots=True)
 class Noise:
     """The random numbers behind one draw. Each `part` is an independent array of them."""
@@ -129,16 +133,10 @@ class Noise:
 
     def transformed(self, transform: Callable[..., Value], *args: Value, part: int = 0) -> Value:
         """`transform(*args, uniforms)`, computed once per block if `args` are plain numbers."""
-
-        def compute() -> Value:
+        if not isinstance(self.occurrence, int) or (args and not all(map(_is_number, args))):
             return transform(*args, self.fresh_uniform(part))
-
-        if not isinstance(self.occurrence, int) or not all(
-            isinstance(arg, int | float) for arg in args
-        ):
-            return compute()
         key = (self.name, self.occurrence, self.size, self.family, part, transform, args)
-        return self.block.cached(key, compute)
+        return self.block.cached(key, lambda: transform(*args, self.fresh_uniform(part)))
 
     def fresh_uniform(self, part: int) -> Floats:
         """Odd multiples of 2⁻⁵³: never 0 or 1, and symmetric about one half."""

@@ -176,6 +176,8 @@ class Distribution:
     def _elementwise(self) -> bool:
         """Whether this is one law for all replications, so that any subset can be drawn."""
         for item in vars(self).values():
+            if type(item) is float:  # the usual case, on every draw's path
+                continue
             if isinstance(item, Distribution):
                 if not item._elementwise():
                     return False
@@ -186,7 +188,7 @@ class Distribution:
     def __post_init__(self) -> None:
         for name in self._domains:
             x = vars(self)[name]
-            if isinstance(x, float | int):
+            if isinstance(x, (float, int)):
                 continue
             if isinstance(x, list | tuple):
                 x = np.stack(x)

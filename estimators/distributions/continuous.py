@@ -16,7 +16,7 @@ from estimators.distributions.base import (
     Domain,
     Split,
 )
-from estimators.forward import plain
+from estimators.forward.dual import moves, plain, tangent_of
 from estimators.streams import Noise
 
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
@@ -74,6 +74,12 @@ class Normal(Distribution):
     def _log_density(self, x: Value) -> Value:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - np.log(self.sd * _ROOT_TWO_PI)
 
+    def _score(self, x: Value) -> Value:
+        sd = plain(self.sd)
+        z = (x - plain(self.mean)) / sd
+        score = z * (tangent_of(self.mean) / sd)
+        return score + (z**2 - 1) * (self.sd.tangent / sd) if moves(self.sd) else score
+
     def _cdf(self, x: Value) -> Value:
         return special.ndtr((x - self.mean) / self.sd)
 
@@ -121,6 +127,9 @@ class LogNormal(Distribution):
         z = (log_x - self.mu) / self.sigma
         log_density = -0.5 * z**2 - log_x - np.log(self.sigma * _ROOT_TWO_PI)
         return np.where(plain(x) == 0, -np.inf, log_density)[()]
+
+    def _score(self, x: Value) -> Value:
+        return Normal(mean=self.mu, sd=self.sigma)._score(np.log(x))
 
     def _cdf(self, x: Value) -> Value:
         return special.ndtr((np.log(x) - self.mu) / self.sigma)

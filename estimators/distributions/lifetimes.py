@@ -15,7 +15,7 @@ from estimators.distributions.base import (
     Domain,
     Split,
 )
-from estimators.forward import plain
+from estimators.forward import plain, tangent_of
 from estimators.streams import Noise
 
 
@@ -69,6 +69,9 @@ class Exponential(_ByHazard):
 
     def _log_density(self, x: Value) -> Value:
         return np.log(self.rate) - self.rate * x
+
+    def _score(self, x: Value) -> Value:
+        return (1 / plain(self.rate) - x) * tangent_of(self.rate)
 
     def _split(self, parameter: str, noise: Noise, hahn_jordan: bool) -> Split:
         if hahn_jordan:

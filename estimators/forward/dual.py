@@ -264,6 +264,8 @@ def moves(x: Value) -> bool:
         return any(map(moves, x))
     if not isinstance(x, Dual):
         return False
+    if type(x.tangent) is np.float64 and type(x.value) is np.float64:
+        return bool(x.tangent)
     return bool(np.any(plain(x.tangent))) or moves(x.value) or moves(x.tangent)
 
 

@@ -104,7 +104,7 @@ def smooth(function: Any, *partials: Rule | None, evaluate: Rule | None = None) 
 
 def _power_in_base(a: Value, b: Value, _: Value) -> Value:
     if isinstance(b, int | float):
-        return b * a ** (b - 1) if b else 0.0
+        return b * (a if b == 2 else a ** (b - 1)) if b else 0.0
     return np.where(plain(b) == 0, 0.0, b * a ** (b - 1.0))
 
 

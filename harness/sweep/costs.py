@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from estimators import Custom
-from estimators.accumulation import block_size
+from estimators.accumulation import LEAF, block_size
 from estimators.job import Job
 from estimators.moments import Moments
 from estimators.streams import Block
@@ -30,7 +30,7 @@ def measured_costs(job: Job, largest_R: int) -> tuple[float, float]:
     for size in sorted({min(size, max(largest, 2)) for size in (16, 256, 4096, largest)}):
         with suppress(Exception, SystemExit):
             first, again, wall = _timings(job, size)
-            if size == largest and first < _LONG_SECONDS:  # the first try paid for fresh memory
+            if size == largest and first < _LONG_SECONDS:  # the first try paid for new memory
                 first, again, wall = map(min, (first, again, wall), _timings(job, size))
             seconds = wall if wall > _WAITING * first else min(first, again)
             # Little is gained by a larger block once overheads have stopped mattering.
@@ -49,7 +49,8 @@ def _timings(job: Job, size: int) -> tuple[float, float, float]:
         if isinstance(job.method, Custom):
             job.method.bound(job)(size, np.uint64(0))
         else:
-            Moments.of([column[None] for column in job.method.columns(job, block(size)).values])
+            columns, leaf = job.method.columns(job, block(size)).values, min(size, LEAF)
+            Moments.of([column[: size - size % leaf].reshape(-1, leaf) for column in columns])
             block(size).outputs.clear()
 
     first, wall = _clocked(run)
