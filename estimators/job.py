@@ -102,7 +102,7 @@ class Job:
     def is_indicator(self) -> bool:
         if isinstance(self.model, Simulator) or self.problem.combine:
             return False
-        return getattr(self.raw(Draw(Block.probe(2)), self.theta), "dtype", None) == bool
+        return getattr(self.raw(Draw(Block.probe(2)), self.theta), "dtype", None) is np.dtype(bool)
 
 
 def _lost_derivative(error: BaseException | None) -> LostDerivative | None:

@@ -148,7 +148,7 @@ class Moments:
         )
 
     def finite(self) -> Mask:
-        return np.isfinite(self.mean + self._root_sum_of_squares()).all(axis=0)
+        return np.asarray(np.isfinite(self.mean + self._root_sum_of_squares()).all(axis=0))
 
     def underflows(self) -> Mask:
         """Where some mean is not zero, yet too small for a float64."""
@@ -165,7 +165,7 @@ class Moments:
 def _times_power_of_two(x: Value, exponent: Ints) -> Floats:
     if not exponent.any() and np.shape(x) == exponent.shape:
         return x.copy()  # type: ignore[no-any-return]
-    return np.ldexp(x, exponent.clip(-5000, 5000).astype(np.int32))  # type: ignore[no-any-return]
+    return np.ldexp(x, exponent.clip(-5000, 5000).astype(np.int32))
 
 
 def _weigh(column: Floats, log_weight: Floats) -> tuple[Floats, Ints]:
