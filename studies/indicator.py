@@ -37,7 +37,7 @@ study = Study(
         "smoothed": Smoothed(over="x1"),
     },
     theta=[0.5, 1.0, 2.0],
-    h=[0.01, 0.03, 0.1, 0.3, 0.9],
+    h=[0.01, 0.1, 0.3, 0.5, 0.9],
     R=[100, 1000, 4000],
     seed=range(500),
     expected={

@@ -1,11 +1,14 @@
 """One reading of the results, shared by all the plots and tables of a report."""
 
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from harness.analysis import grid
+from harness.analysis.frames import failure_kinds
 from harness.analysis.judgement import assess
 from harness.analysis.ranking import ranked
 from harness.analysis.rates import fit_rates
@@ -22,6 +25,10 @@ class Evaluation:
         self.assessment = assess(self.data, level=level, baseline=baseline)
         self.rows = ranked(self.assessment)
         self._rates: dict[tuple[Any, ...], xr.Dataset] = {}
+
+    @cached_property
+    def excluded(self) -> pd.DataFrame:
+        return failure_kinds(self.data)
 
     def varied(self, dims: list[str]) -> list[str]:
         return [dim for dim in dims if self.data.sizes.get(dim, 1) > 1]

@@ -39,10 +39,21 @@ def failures(results: xr.Dataset) -> pd.DataFrame:
     These are the cells that `summarize` leaves out. A method that does not use h is listed
     once, with h missing.
     """
-    return pd.concat(failure_blocks(results), ignore_index=True)
+    return pd.concat(_failure_blocks(results), ignore_index=True)
 
 
-def failure_blocks(results: xr.Dataset) -> Iterator[pd.DataFrame]:
+def failure_kinds(results: xr.Dataset) -> pd.DataFrame:
+    """The first of the `failures` with each method, status and message, and their `_count`."""
+    keys, kinds = ["estimator", "status", "message"], pd.DataFrame()
+    for block in _failure_blocks(results):
+        counted = block.assign(_count=1)
+        kinds = pd.concat([kinds, counted], ignore_index=True) if len(kinds) else counted
+        kinds["_count"] = kinds.groupby(keys, sort=False)["_count"].transform("sum")
+        kinds = kinds.drop_duplicates(keys)
+    return kinds
+
+
+def _failure_blocks(results: xr.Dataset) -> Iterator[pd.DataFrame]:
     """`failures` in pieces, reading a few chunks along seed at a time."""
     data = grid.normalized_results(results)
     texts = schema.messages(data)

@@ -9,6 +9,7 @@ from scipy import stats
 from harness import schema
 from harness.analysis import grid
 from harness.analysis.reduction import Values, labelled, laid_out
+from harness.analysis.reference import is_pooled
 from harness.analysis.summary import DEFAULT_ALPHA, shown, tail_probability, weigh
 from harness.significance import critical_effect
 
@@ -81,7 +82,9 @@ def assess(
     }
     found["over_covers"] &= evidence["n_exact"] < n
     found["verdict"] = _in_words(found, np.select([known, n > 0], [NO_EVIDENCE, NO_TRUTH], NO_DATA))
-    found["detectable_bias"] = detectable
+    # The reference's pooled cells agree with their own mean, however biased they are.
+    itself = evidence["truth_is_reference"] & laid_out(is_pooled(data), data)
+    found["detectable_bias"] = np.where(itself, np.nan, detectable)
     return summary.assign(labelled(found, data).data_vars).assign_attrs(alpha=alpha)
 
 

@@ -6,16 +6,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from harness import schema
 from harness.analysis import grid
 from harness.analysis.frames import tidy
+
+# Timings vary with the machine and its load, so efficiencies within this factor are a tie.
+TIMING_MARGIN = 2.0
+# A bias of this many standard deviations adds 5% to the RMSE, and takes 1.3 points off coverage.
+_SLIGHT_BIAS = 1 / 3
 
 
 def ranked(assessment: xr.Dataset) -> pd.DataFrame:
     """The tidy assessment, with columns that rank the rows of one scenario, target and R.
 
-    `_contest` numbers those groups. `_loss` is the RMSE, times √cost where `_timed`; its square
-    would underflow for rare events. `_eligible` rows may be recommended, `_clean` ones have
-    nothing against them, and `_best` marks the least loss, among the clean rows if there are any.
+    `_contest` numbers those groups. `_loss` is the RMSE, times √`_cost` where `_timed`; its square
+    would underflow for rare events. `_eligible` rows may be recommended and `_clean` ones have
+    nothing against them. The `_candidate` rows are the clean ones, or failing that the eligible.
+    Of these `_most_accurate` has the least RMSE, and `_best` the least RMSE among those that tie
+    for the least loss.
     """
     rows = tidy(assessment)
     for name in ("validity", "validity_reason"):
@@ -27,19 +35,39 @@ def ranked(assessment: xr.Dataset) -> pd.DataFrame:
     enough = rows["n_ok"] >= np.maximum(2, rows["n_ok"].groupby(contest).transform("max") / 2)
     eligible = enough & rows["rmse"].notna()
     eligible &= (rows["validity"] != "invalid") & (rows["n_no_hits"] == 0)
-    doubtful = rows["biased"] | rows["under_covers"]
+    # Every finite difference is biased, given seeds enough, and that must not drive h to 0.
+    slight = (rows["bias"].abs() < _SLIGHT_BIAS * rows["empirical_se"]) & (
+        rows["h"].notna() if "h" in rows else False
+    )
+    doubtful = (rows["biased"] & ~slight) | rows["under_covers"]
     doubtful |= (rows["n_few_effective"] > 0) | (rows["n_underflow"] > 0)
+    clean = eligible & ~doubtful
+    candidate = clean | (eligible & ~clean.groupby(contest).transform("any"))
     timed = ((rows["cost"] > 0) | ~eligible).groupby(contest).transform("all")
     timed &= (rows["cost"] > 0).groupby(contest).transform("any")
-    rows = rows.assign(
+    # A method's timings that differ by no more than noise are pooled over the scenarios.
+    typical = rows.groupby("estimator", sort=False)["cost"].transform("median")
+    alike = (rows["cost"] / typical).between(1 / TIMING_MARGIN, TIMING_MARGIN)
+    cost = rows["cost"].mask(alike, typical)
+    loss = rows["rmse"] * np.sqrt(cost.where(timed, 1.0))
+    least = loss.where(candidate).groupby(contest).transform("min")
+
+    def least_rmse(among: pd.Series) -> pd.Series:
+        return rows.index.isin(rows.loc[among, "rmse"].groupby(contest[among]).idxmin())
+
+    reference = schema.provenance(assessment).get("reference")
+    return rows.assign(
         _contest=contest,
         _timed=timed,
-        _loss=rows["rmse"] * np.sqrt(rows["cost"].where(timed, 1.0)),
+        _cost=cost,
+        _loss=loss,
         _eligible=eligible,
-        _clean=eligible & ~doubtful,
+        _clean=clean,
+        _candidate=candidate,
+        _most_accurate=least_rmse(candidate),
+        _best=least_rmse(candidate & (loss <= np.sqrt(TIMING_MARGIN) * least)),
+        _reference=rows["truth_is_reference"] & (rows["estimator"] == reference),
     )
-    order = rows[eligible].sort_values(["_clean", "_loss"], ascending=[False, True], kind="stable")
-    return rows.assign(_best=rows.index.isin(order.drop_duplicates("_contest").index))
 
 
 def at_largest_R(rows: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +80,8 @@ def at_largest_R(rows: pd.DataFrame) -> pd.DataFrame:
 
 def at_best_h(rows: pd.DataFrame) -> pd.DataFrame:
     """One row for each method, scenario and R: the recommended h, or else that of least RMSE."""
-    order = rows.sort_values(["_best", "_eligible", "rmse"], ascending=[False, False, True])
+    keys = ["_best", "_most_accurate", "_eligible", "rmse"]
+    order = rows.sort_values(keys, ascending=[False, False, False, True])
     return order.drop_duplicates(["estimator", "_contest"]).sort_index()
 
 

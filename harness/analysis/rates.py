@@ -79,6 +79,7 @@ def _fit_inputs(assessment: xr.Dataset) -> dict[str, xr.DataArray]:
         "bias_mcse": assessment["bias_mcse"],
         "floor": assessment["detectable_bias"],
         "exact": exact,
+        "blind": blind,
         "n": n,
     }
 
@@ -111,7 +112,9 @@ def _fit(
 
     steps = [_best_step(h, observed[:, j], rmse[:, :, j], uses_h) for j in range(len(R))]
     fit |= dict(zip(_PER_R, map(np.array, zip(*steps, strict=True)), strict=True))
-    fit["convergence_note"] = "; ".join(_notes(fit, measured, fitted, uses_h))
+    fit["convergence_note"] = (
+        "; ".join(_notes(fit, measured, fitted, uses_h)) if measured.any() else _absence(curve)
+    )
     return fit
 
 
@@ -156,9 +159,13 @@ def _best_step(
     return h[best], error, padded[min(low, best)], padded[max(high, best) + 2], at_edge
 
 
+def _absence(curve: dict[str, Values]) -> str:
+    if (curve["n"] < 2).all():
+        return "no RMSE: too few seeds"
+    return "no RMSE: no hits" if curve["blind"].any() else "no RMSE: the truth is unknown"
+
+
 def _notes(fit: dict[str, Any], measured: Values, fitted: Values, uses_h: bool) -> list[str]:
-    if not measured.any():
-        return ["no RMSE: the truth is unknown, or too few seeds or hits"]
     notes = []
     if fitted.sum() < 2:
         exact = (measured.any(axis=0) & ~fitted).any()

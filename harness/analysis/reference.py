@@ -34,6 +34,15 @@ def reference_labels(results: xr.Dataset) -> dict[str, object]:
     return labels
 
 
+def is_pooled(results: xr.Dataset) -> xr.DataArray:
+    """True for the settings at `reference_labels`, and their copies along h."""
+    labels = reference_labels(results)
+    pooled = xr.DataArray(bool(labels))
+    for dim, label in labels.items():
+        pooled = pooled & ((results[dim] == label) | ((dim == "h") & ~results["uses_h"]))
+    return pooled
+
+
 def reference_cells(results: xr.Dataset) -> dict[str, Array]:
     labels = reference_labels(results)
     return partner_arrays(results, ROLE, labels) if labels else {}

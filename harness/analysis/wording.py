@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,9 @@ from numpy.typing import NDArray
 MISSING = "–"
 _MOST_DIGITS = 12
 _SYMBOLS = {"theta": "θ"}
+_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6}
+# What a line should not break within, such as "R = 100" and "0.25 ± 0.01".
+PHRASE = re.compile(r"(?<!\S)(\S{1,14} [=±] \S{1,14})(?!\S)")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -35,7 +39,7 @@ def with_error(value: float, error: float) -> str:
     exponent, last = math.floor(math.log10(size)), math.floor(math.log10(error)) - 1
     if exponent - last > _MOST_DIGITS or exponent < -300:
         return f"{number(value, 4)} ± {number(error, 1)}"
-    if size >= 1e-3 and error < 1e4:
+    if size >= 1e-4 and error < 1e4:
         exponent = 0
     decimals, unit = max(0, exponent - last), 10.0**exponent
     pair = f"{value / unit:z.{decimals}f} ± {error / unit:.{decimals}f}"
@@ -46,6 +50,15 @@ def percent(share: float, error: float = math.nan) -> str:
     if math.isnan(share):
         return MISSING
     return f"{100 * share:.1f}%" if math.isnan(error) else f"{100 * share:.1f} ± {100 * error:.1f}%"
+
+
+def duration(seconds: float) -> str:
+    """To two digits, which is more than a timing supports."""
+    if not seconds > 0:
+        return MISSING
+    rounded = float(f"{seconds:.2g}")
+    unit, size = next((pair for pair in _UNITS.items() if rounded >= pair[1]), ("ns", 1e-9))
+    return f"{number(rounded / size, 2)}{unit}"
 
 
 def label(value: object) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from harness.analysis.ranking import TIMING_MARGIN
 from harness.analysis.wording import number, with_error
 from harness.plots import style
 from harness.plots.slicing import At, Methods, Results, cut, evaluated
@@ -42,14 +43,19 @@ def mse_against_h(
     total = ax.errorbar(h, mse, yerr=2 * rmse * mcse, **look.points(linewidth=2))
     (noise,) = ax.plot(h, variance, color=style.INK, linestyle="--", linewidth=1, zorder=3)
     dots: dict[str, Any] = {"color": style.INK, "marker": "o", "markersize": 3.5, "linewidth": 1}
-    (shift,) = ax.plot(h, squared.where(clear), linestyle=":", **dots)
+    (shift,) = ax.plot(h, squared.where(clear), linestyle=":", zorder=3, **dots)
     (lost,) = ax.plot(h, squared.where(~clear), linestyle="none", mfc="white", **dots)
     floor = max(np.nanmin([*variance, *squared]), mse.min() / 10**_DECADES_BELOW)
     ax.set_ylim(floor / 2, 2 * mse.max())
     style.logarithmic(ax, "x")
     style.logarithmic(ax, "y")
     ax.set(xlabel="h", ylabel=f"MSE{view.against()}{style.in_units(2 * exponent)}")
-    entries = [(total.lines[0], "MSE"), (noise, "variance"), (shift, "bias²"), (lost, "in noise")]
+    entries = [
+        (total.lines[0], "MSE"),
+        (noise, "variance"),
+        (shift, "bias²"),
+        (lost, "bias² in noise"),
+    ]
     style.legend(ax, entries[: 3 if clear.all() else 4])
     return ax
 
@@ -82,6 +88,7 @@ def rmse_against_R(
         return style.blank(ax, _NO_RMSE)
     style.logarithmic(ax, "x")
     style.logarithmic(ax, "y")
+    style.tick_at(ax, view.rows["R"].unique().tolist())
     ax.set(xlabel="R", ylabel=f"RMSE{view.against()}")
     style.legend(ax, entries)
     tuned = "h" in view.rows and view.rows["h"].nunique() > 1
@@ -94,7 +101,8 @@ def efficiency(
     """1/(MSE × CPU seconds) as a share of the best among the methods with the same target.
 
     Results that hold no cost give 1/MSE. A hollow marker is a method with a fault: it is invalid,
-    is biased, under-covers or has warnings.
+    is biased, under-covers or has warnings. The pale bands stand for the noise of the timings:
+    methods whose bands overlap tie.
     """
     view = cut(evaluated(results), [], at, methods)
     rows, ax = view.rows, style.prepared(ax)
@@ -117,13 +125,16 @@ def efficiency(
         reach = [[value - value / factor], [value * factor - value]]
         fill = look.colour if row["_clean"] else "white"
         ax.errorbar([value], [place], xerr=reach, mfc=fill, **look.points(markersize=6))
+        if row["_timed"]:
+            span = value * np.sqrt([1 / TIMING_MARGIN, TIMING_MARGIN])
+            ax.plot(span, [place] * 2, color=look.colour, alpha=0.2, lw=7, solid_capstyle="butt")
         ax.annotate(
             number(value, 2), (value, place), (0, 5), textcoords="offset points", ha="center"
         )
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.8)
     if share.notna().any():
-        margin = max(1.15, share.min() ** -0.1)
+        margin = max(1.6 if rows["_timed"].any() else 1.15, share.min() ** -0.15)
         ax.set_xlim(max(share.min() / margin, 1e-305), margin)
         style.logarithmic(ax, "x")
     else:

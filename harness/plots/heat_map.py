@@ -14,7 +14,8 @@ from harness.plots.slicing import At, Methods, Results, cut, evaluated
 
 _MOST_ROW_TICKS, _MOST_COLUMN_TICKS = 24, 12
 _MOST_NUMBERS, _MOST_CROSSED = 200, 80
-_RANGE_BELOW = 20
+_RANGE_BELOW, _DARK_BELOW = 20, 14
+_AXIS_CHARACTERS = 36
 
 
 def coverage_map(
@@ -93,7 +94,7 @@ def _mark(ax: Axes, cells: pd.DataFrame, height: int, width: int, nominal: float
                 x,
                 y,
                 f"{100 * share:.{int(width <= 6)}f}{'*' if bad else ''}",
-                color="white" if 100 * share < nominal - 0.7 * _RANGE_BELOW else "black",
+                color="white" if 100 * share < nominal - _DARK_BELOW else "black",
                 fontsize="small",
                 fontweight="bold" if bad else "normal",
                 ha="center",
@@ -102,7 +103,9 @@ def _mark(ax: Axes, cells: pd.DataFrame, height: int, width: int, nominal: float
             )
     elif max(height, width) <= _MOST_CROSSED:
         bad = cells[cells["_bad"]]
-        ax.plot(bad["_x"], bad["_y"], "x", color="black", markersize=2.5, markeredgewidth=0.6)
+        for dark, own in bad.groupby(100 * bad["coverage"] < nominal - _DARK_BELOW):
+            colour = "white" if dark else "black"
+            ax.plot(own["_x"], own["_y"], "x", color=colour, markersize=2.5, markeredgewidth=0.6)
 
 
 def _label_rows(ax: Axes, lines: pd.DataFrame, with_h: bool) -> None:
@@ -130,9 +133,27 @@ def _label_columns(ax: Axes, columns: pd.DataFrame, dims: list[str]) -> None:
     if len(dims) > 1 and len(outer) <= _MOST_COLUMN_TICKS:
         for place in outer.iloc[1:]:
             ax.axvline(place - 0.5, color="white", linewidth=2)
+    if len(dims) == 2 and _label_in_two_rows(ax, columns, dims):
+        return
     kept = columns.iloc[spread_over(np.arange(len(columns)), _MOST_COLUMN_TICKS)]
     texts = kept[dims].astype(object).map(lambda value: style.plain(value, 12))
     names = [", ".join(parts) for parts in texts.to_numpy()]
-    crowded = len(names) * max(map(len, names)) > 36
+    crowded = len(names) * max(map(len, names)) > _AXIS_CHARACTERS
     ax.set_xticks(kept["_place"], names, rotation=90 if crowded else 0)
     ax.set_xlabel(style.plain(", ".join(map(symbol, dims)), 40))
+
+
+def _label_in_two_rows(ax: Axes, columns: pd.DataFrame, dims: list[str]) -> bool:
+    """Each column by its inner label, and each group by its outer one, if they fit upright."""
+    outer, inner = dims
+    names = [style.plain(value, 12) for value in columns[inner]]
+    centres = columns.groupby(outer, sort=False)["_place"].mean()
+    groups = [style.plain(value, 12) for value in centres.index]
+    if any(len(row) * (1 + max(map(len, row))) > _AXIS_CHARACTERS for row in (names, groups)):
+        return False
+    ax.set_xticks(columns["_place"], names)
+    ax.xaxis.remove_overlapping_locs = False
+    ax.set_xticks(centres, groups, minor=True)
+    ax.tick_params(axis="x", which="minor", length=0, pad=16)
+    ax.set_xlabel(style.plain(f"{symbol(inner)}, grouped by {symbol(outer)}", 40))
+    return True

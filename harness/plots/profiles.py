@@ -45,6 +45,7 @@ def coverage(
         functions = (_stretched, lambda y: _STRETCH - np.exp(-y))
         getattr(ax, f"set_{which}scale")("function", functions=functions)
         ax.set(**{f"{which}ticks": [0, 50, 70, 80, 90, 95, 98, 100]})
+        ax.set(**{f"{which}label": f"coverage{view.against()} (%, uneven scale)"})
         ax.set(**{f"{which}lim": (1.15 * low.min() - 15, 100.2)})
     return ax
 
@@ -80,7 +81,10 @@ def bias(
         # Linear near 0 and logarithmic beyond, so that a gross bias does not hide a slight one.
         threshold = 10.0 ** np.ceil(np.log10(typical))
         getattr(ax, f"set_{which}scale")("symlog", linthresh=threshold)
-        getattr(ax, f"{which}axis").get_major_locator().set_params(numticks=7)
+        getattr(ax, f"{which}axis").get_major_locator().set_params(
+            numticks=7 if which == "y" else 4
+        )
+        ax.set(**{f"{which}label": f"{name}\nlog scale beyond ±{style.tick_text(threshold)}"})
         ax.autoscale(axis="y" if which == "y" else "x")
     getattr(ax, f"{which}axis").set_major_formatter(ticker.FuncFormatter(style.tick_text))
     return ax
@@ -194,6 +198,6 @@ def _along(ax: Axes, view: Slice, x: str, points: pd.DataFrame) -> None:
         ticks = spread_over(np.arange(len(labels)), _MOST_TICKS)
         ax.set_xticks(ticks, [style.plain(labels[i], 56 // len(ticks)) for i in ticks])
         ax.set_xlim(-0.5, len(labels) - 0.5)
-    elif not log and len(labels) <= _MOST_TICKS and room * 3 > np.ptp(places) / 12:
-        ax.set_xticks(places, [style.plain(value) for value in labels])
+    else:
+        style.tick_at(ax, places.tolist())
     style.legend(ax, entries)

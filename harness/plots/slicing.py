@@ -34,15 +34,18 @@ class Slice:
         mixed = self.rows["target"].nunique() > 1
         for method, own in self.rows.groupby("estimator", sort=False):
             name = plain(method) + (f" ({own['target'].iloc[0]})" if mixed else "")
-            if self.at_best_h and own["h"].nunique() == 1:
+            if self.at_best_h and not self._h_varies() and own["h"].notna().any():
                 name += f", h = {label(own['h'].iloc[0])}"
             yield name, method_look(self.evaluation.data, method), own
 
     def title(self) -> str:
         parts = [plain(setting(self.fixed, self.fixed), 60)]
-        if self.at_best_h and (self.rows.groupby("estimator")["h"].nunique() > 1).any():
+        if self.at_best_h and self._h_varies():
             parts.append("best h at each point")
         return ", ".join(filter(None, parts))
+
+    def _h_varies(self) -> bool:
+        return bool((self.rows.groupby("estimator")["h"].nunique() > 1).any())
 
     def against(self) -> str:
         """What an axis label must add when the truth is itself an estimate."""

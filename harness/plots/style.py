@@ -13,7 +13,8 @@ from matplotlib.axis import Axis
 from harness.analysis.wording import label, shortened
 
 INK, BAND = "#333333", "#E3E6EA"
-_LEGEND_CHARACTERS = 56
+_LEGEND_CHARACTERS = 66
+_MOST_TICKS = 7
 
 
 def plain(value: object, most: int = 24) -> str:
@@ -45,20 +46,30 @@ def blank(ax: Axes, reason: str) -> Axes:
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     """Under the axes, where it hides no data."""
     handles: list[Artist] = [handle for handle, _ in entries]
-    longest = max(len(name) for _, name in entries)
     drawn = ax.legend(
         handles,
         ["-"] * len(handles),
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=3.4,
-        ncols=int(np.clip(_LEGEND_CHARACTERS // (longest + 6), 1, 4)),
+        borderaxespad=3.8,
+        ncols=_legend_columns([len(name) for _, name in entries]),
         columnspacing=1.2,
+        handlelength=1.6,
+        handletextpad=0.5,
         frameon=False,
     )
     # Set afterwards, since matplotlib drops a label that starts with an underscore.
     for text, (_, name) in zip(drawn.get_texts(), entries, strict=True):
         text.set_text(name)
+
+
+def _legend_columns(lengths: list[int]) -> int:
+    """As few as give the fewest rows that fit. A handle takes about five characters."""
+    for rows in range(1, len(lengths)):
+        count = math.ceil(len(lengths) / rows)
+        if sum(part.max() + 5 for part in np.array_split(lengths, count)) <= _LEGEND_CHARACTERS:
+            return count
+    return 1
 
 
 def tick_text(value: float, position: object = None) -> str:
@@ -83,6 +94,15 @@ def logarithmic(ax: Axes, which: str) -> None:
     axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.FuncFormatter(tick_text))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def tick_at(ax: Axes, places: Sequence[float]) -> None:
+    """Put the x ticks at the grid's own values, if they are few and stand apart."""
+    scaled = np.sort(np.log(places) if ax.get_xscale() == "log" else places)
+    if 1 < len(scaled) <= _MOST_TICKS and np.diff(scaled).min() > np.ptp(scaled) / 10:
+        whole = [value % 1 == 0 and abs(value) < 1e6 for value in places]
+        texts = [f"{x:.0f}" if w else tick_text(x) for x, w in zip(places, whole, strict=True)]
+        ax.set_xticks(places, [text.replace("-", "−") for text in texts])
 
 
 def decade(size: float) -> int:

@@ -13,10 +13,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from harness import plots
+from harness.analysis import grid
 from harness.analysis.evaluation import Evaluation
 from harness.plots.style import plain
 
-_MOST_METHODS, _MOST_STEP_PLOTS, _MOST_ZIPS = 8, 4, 6
+_MOST_METHODS, _MOST_STEP_PLOTS, _MOST_ZIPS = 8, 6, 6
 # In inches. The text is still legible when a phone shows the whole width.
 _WIDTH, _HEIGHT = 4.5, 3.3
 _STYLE = {
@@ -66,6 +67,7 @@ def _overview(evaluation: Evaluation) -> Iterator[Picture]:
             f"How often the {level} intervals hold the truth. Honest ones land in the grey band "
             "19 times in 20.",
             partial(plots.coverage, evaluation, methods=_foremost(judged, _MOST_METHODS)),
+            height=_height(evaluation, judged),
         )
     for target, rivals in rows[rows["n_ok"] > 0].groupby("target", sort=False):
         purpose = f" of the {target}" if rows["target"].nunique() > 1 else ""
@@ -77,7 +79,7 @@ def _overview(evaluation: Evaluation) -> Iterator[Picture]:
             "Red is too low, blue too high, and grey has no figure. Stars or crosses mark bad "
             "verdicts on coverage, where there is room.",
             partial(plots.coverage_map, evaluation),
-            height=min(max(_HEIGHT, 1.7 + 0.18 * lines), 5.6),
+            height=min(max(2.6, 1.7 + 0.18 * lines), 5.6),
         )
 
 
@@ -86,27 +88,48 @@ def _comparisons(evaluation: Evaluation, rows: pd.DataFrame, purpose: str) -> It
     limits = f"{100 * evaluation.level:g}% confidence limits"
     if rows["bias"].isna().any():
         draw = partial(plots.means, evaluation, methods=_foremost(rows, _MOST_METHODS))
-        yield _picture(f"Mean estimate{purpose}", f"Over all seeds, with {limits}.", draw)
+        yield _picture(
+            f"Mean estimate{purpose}",
+            f"Over all seeds, with {limits}.",
+            draw,
+            height=_height(evaluation, rows),
+        )
     rows = rows[rows["bias"].notna()]
     if rows.empty:
         return
     methods = _foremost(rows, _MOST_METHODS)
     draw = partial(plots.bias, evaluation, methods=methods)
-    yield _picture(f"Bias{purpose}", f"The mean estimate less the truth, with {limits}.", draw)
+    height = _height(evaluation, rows)
+    caption = f"The mean estimate less the truth, with {limits}."
+    yield _picture(f"Bias{purpose}", caption, draw, height=height)
     if evaluation.varied(["R"]):
         yield _picture(
             f"RMSE{purpose} against R",
             "The legend gives each fitted slope. An unbiased method of finite variance has −0.5.",
             partial(plots.rmse_against_R, evaluation, methods=methods),
-            height=_HEIGHT + 0.17 * max(0, len(methods) - 3),
+            height=height,
         )
     if len(methods) > 1:
+        caption = (
+            "An unbiased method at 0.1 needs ten times the CPU time of the best. Pale bands are "
+            "timing noise."
+            if rows["_timed"].any()
+            else "A method at 0.5 has twice the MSE of the best."
+        )
         yield _picture(
             f"Efficiency{purpose}",
-            "A method at 0.1 needs ten times the effort of the best for the same error, if it is "
-            "unbiased. Hollow markers have a fault.",
+            f"{caption} Hollow markers have a fault.",
             partial(plots.efficiency, evaluation, methods=methods),
+            height=height,
         )
+
+
+def _height(evaluation: Evaluation, rows: pd.DataFrame) -> float:
+    """Room for a legend, or with nothing to plot along, for a line for each method."""
+    count = min(rows["estimator"].nunique(), _MOST_METHODS)
+    if evaluation.varied(["R", *grid.scenario_dims(evaluation.data)]):
+        return float(_HEIGHT + 0.1 * max(0, count - 3))
+    return float(1 + 0.35 * count)
 
 
 def _steps(evaluation: Evaluation) -> Gallery:

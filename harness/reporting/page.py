@@ -10,7 +10,8 @@ import xarray as xr
 
 from harness import schema
 from harness.analysis.evaluation import Evaluation
-from harness.analysis.wording import counted, label, shortened
+from harness.analysis.ranking import TIMING_MARGIN
+from harness.analysis.wording import PHRASE, counted, label, shortened
 from harness.reporting import tables
 from harness.reporting.findings import findings
 from harness.reporting.trends import convergence_table, trend_findings
@@ -51,7 +52,7 @@ def render_report(
 
     evaluation = Evaluation(results, level=level, baseline=baseline)
     origin = schema.provenance(results)
-    found = findings(evaluation.assessment, evaluation.rows, _MOST_FAULTS)
+    found = findings(evaluation, _MOST_FAULTS)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("harness.reporting", "."),
         autoescape=True,
@@ -59,6 +60,7 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["phrases"] = PHRASE.split
     return environment.get_template("page.html").render(
         name=shortened(label(origin.get("name") or "Results"), 200),
         description=tables.passage(origin.get("description") or "", 2000),
@@ -66,6 +68,7 @@ def render_report(
         + counted(evaluation.data.sizes["seed"], "seed"),
         level=f"{100 * level:g}%",
         alpha=f"{100 * evaluation.assessment.attrs['alpha']:g}%",
+        margin=f"{TIMING_MARGIN:g}",
         findings=sorted([*found, *trend_findings(evaluation)], key=lambda f: f.kind == "note"),
         galleries=figures(evaluation),
         performance=tables.performance(evaluation),

@@ -6,7 +6,13 @@ import xarray as xr
 from harness.analysis import grid
 from harness.analysis.ranking import at_best_h, at_largest_R
 from harness.analysis.wording import label, setting, spread_over, with_error
-from harness.reporting.findings import EXCLUSIONS, WARNINGS
+
+WARNINGS = {
+    "n_no_hits": "no hits",
+    "n_few_effective": "few effective samples",
+    "n_underflow": "underflow",
+}
+EXCLUSIONS = {"n_failed": "failed", "n_not_applicable": "not applicable", "n_pending": "pending"}
 
 
 def abridged(assessment: xr.Dataset, rows: pd.DataFrame, most: int) -> tuple[pd.DataFrame, str]:
@@ -40,22 +46,33 @@ def heading(assessment: xr.Dataset, group: pd.DataFrame, rows: pd.DataFrame) -> 
     single_R = ["R"] if "R" in group and group["R"].nunique() == 1 else []
     parts = [setting(first, [*grid.scenario_dims(assessment), *single_R])]
     truths = group["truth"].dropna()
-    what = f"true {first['target']}" if rows["target"].nunique() > 1 else "truth"
+    mixed = rows["target"].nunique() > 1
+    what = f"true {first['target']}" if mixed else "truth"
     if group["truth_is_reference"].any():
         borrowed = group[group["truth_is_reference"]].iloc[0]
-        parts.append(f"reference {with_error(borrowed['truth'], borrowed['truth_mcse'])}")
+        what = f"reference {first['target']}" if mixed else "reference"
+        parts.append(f"{what} {with_error(borrowed['truth'], borrowed['truth_mcse'])}")
     elif truths.nunique() == 1:
         parts.append(f"{what} {truths.iloc[0]:.{7 if abs(truths.iloc[0]) < 1e4 else 12}g}")
+    elif mixed:
+        parts.append(f"the {first['target']}")
     return ", ".join(filter(None, parts))
 
 
-def is_winner(row: pd.Series, rows: pd.DataFrame) -> bool:
-    """Whether the row is the best of its scenario, target and R, and had a rival."""
-    return bool(row["_best"] and (rows["_contest"] == row["_contest"]).sum() > 1)
+def honour(row: pd.Series, rows: pd.DataFrame) -> str:
+    """What the row is best at in its scenario, target and R, if it had a rival."""
+    if not (row["_best"] or row["_most_accurate"]):
+        return ""
+    if (rows["_contest"] == row["_contest"]).sum() == 1:
+        return ""
+    if row["_best"] and row["_most_accurate"]:
+        return "best"
+    return "best per CPU second" if row["_best"] else "best per replication"
 
 
 def remarks(row: pd.Series) -> list[str]:
     """The audit's doubts, warnings and excluded cells of one row."""
-    audit = [row["validity"]] if row["validity"] in ("invalid", "unverified") else []
+    doubted = row["validity"] == "invalid" or (row["validity"] == "unverified" and row["n_ok"])
+    found = ["reference"] * bool(row["_reference"]) + [row["validity"]] * bool(doubted)
     counts = EXCLUSIONS | WARNINGS
-    return audit + [f"{row[name]:,} {words}" for name, words in counts.items() if row[name]]
+    return found + [f"{row[name]:,} {words}" for name, words in counts.items() if row[name]]

@@ -9,10 +9,10 @@ import pandas as pd
 from harness import schema
 from harness.analysis import grid
 from harness.analysis.evaluation import Evaluation
-from harness.analysis.frames import failure_blocks
 from harness.analysis.judgement import FLAGS
 from harness.analysis.palette import method_look
 from harness.analysis.wording import (
+    duration,
     label,
     listing,
     number,
@@ -21,10 +21,10 @@ from harness.analysis.wording import (
     shortened,
     with_error,
 )
-from harness.reporting.findings import EXCLUSIONS
-from harness.reporting.selection import abridged, heading, is_winner, remarks
+from harness.reporting.selection import EXCLUSIONS, abridged, heading, honour, remarks
 
 _MOST_ROWS, _MOST_MESSAGES, _MOST_METHODS = 240, 40, 60
+_MOST_UNSCROLLED = 40
 _LABEL, _MESSAGE = 80, 600
 
 
@@ -45,7 +45,12 @@ class Table:
     groups: Sequence[tuple[str, Sequence[Row]]]
     note: str = ""
     prose: int = 0
-    tagged: bool = False
+    verdict_at: int | None = None
+    """How many columns come before the rows' tags, if they have any."""
+
+    @property
+    def is_long(self) -> bool:
+        return sum(len(rows) for _, rows in self.groups) > _MOST_UNSCROLLED
 
 
 def passage(text: object, most: int) -> str:
@@ -71,8 +76,13 @@ def performance(evaluation: Evaluation) -> Table:
             "bias": _paired("bias"),
             "RMSE": _paired("rmse"),
             "coverage": _share("coverage"),
-            "detectable bias": lambda row: number(row["detectable_bias"], 2),
         }
+    if (rows["cost"] > 0).any():
+        columns["cost"] = lambda row: duration(row["cost"])
+    if rows["bias"].notna().any():
+        columns["detectable bias"] = lambda row: number(row["detectable_bias"], 2).replace(
+            "inf", "∞"
+        )
     columns["seeds"] = lambda row: f"{row['n_ok']:,}"
     return _by_scenario(evaluation, columns, tagged=True)
 
@@ -120,6 +130,9 @@ def _by_scenario(
     rows, note = abridged(evaluation.assessment, evaluation.rows, _MOST_ROWS)
     axes = ["h"] if "h" in rows and rows["h"].notna().any() else []
     groups = []
+    if "R" in rows:
+        # The findings speak of the largest R, so it comes first.
+        rows = rows.sort_values("R", ascending=False, kind="stable")
     for _, group in rows.groupby("_contest", sort=False):
         lines = []
         for _, row in group.iterrows():
@@ -128,11 +141,11 @@ def _by_scenario(
             lines.append(row_of(evaluation, row["estimator"], cells, tags))
         groups.append((shortened(heading(evaluation.assessment, group, rows), _MESSAGE), lines))
     note += " For all of them: mcharness summarize with --format csv." if note else ""
-    return Table([*axes, *measures], groups, note, tagged=tagged)
+    return Table([*axes, *measures], groups, note, verdict_at=len(axes) if tagged else None)
 
 
 def _tags(row: pd.Series, rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    tags = [("best", "advice")] if is_winner(row, rows) else []
+    tags = [(title, "advice")] if (title := honour(row, rows)) else []
     tags += [(verdict, "fault") for verdict, flag in FLAGS.items() if row[flag]]
     tags += [(remark, "remark") for remark in remarks(row)]
     yield from tags or [(row["verdict"], "quiet")]
@@ -143,15 +156,9 @@ def excluded(evaluation: Evaluation) -> Table | None:
     total = int(evaluation.rows[list(EXCLUSIONS)].to_numpy().sum())
     if not total:
         return None
-    keys, dims = ["estimator", "status", "message"], [*grid.cell_dims(evaluation.data)[1:], "seed"]
-    kinds = None
-    for block in failure_blocks(evaluation.data):
-        kinds = pd.concat([kinds, block.assign(_count=1)], ignore_index=True)
-        kinds["_count"] = kinds.groupby(keys, sort=False)["_count"].transform("sum")
-        kinds = kinds.drop_duplicates(keys)
-    assert kinds is not None
+    dims = [*grid.cell_dims(evaluation.data)[1:], "seed"]
     # A failure needs attention, however many cells are merely pending.
-    kinds = kinds.sort_values(["status", "_count"], ascending=[True, False])
+    kinds = evaluation.excluded.sort_values(["status", "_count"], ascending=[True, False])
     lines = [
         row_of(
             evaluation,
@@ -183,7 +190,7 @@ def methods(evaluation: Evaluation) -> Table | None:
         audits = audits.drop_duplicates("validity")[["validity", "validity_reason"]]
         said = [": ".join(filter(None, pair)) for pair in audits.to_numpy()]
         cells = [
-            number(1e9 * own["cost"].median()),
+            duration(own["cost"].median()),
             label(own["target"].iloc[0]),
             passage(_spelled(settings.get(method, "")), _MESSAGE),
             "\n".join(passage(text, _MESSAGE) for text in said),
@@ -191,7 +198,7 @@ def methods(evaluation: Evaluation) -> Table | None:
         lines.append(row_of(evaluation, method, cells))
     count = rows["estimator"].nunique()
     note = f"Showing {len(lines)} of {count:,} methods." if count > len(lines) else ""
-    columns = ["ns per replication", "estimates the", "settings", "audit"]
+    columns = ["cost", "target", "settings", "audit"]
     return Table(columns, [("", lines)], note, prose=3)
 
 

@@ -11,18 +11,29 @@ from rich.table import Table
 from rich.text import Text
 
 from harness import schema
-from harness.analysis.judgement import FLAGS, assess
-from harness.analysis.ranking import ranked
-from harness.analysis.wording import counted, label, number, percent, shortened, with_error
+from harness.analysis.evaluation import Evaluation
+from harness.analysis.judgement import FLAGS
+from harness.analysis.wording import (
+    PHRASE,
+    counted,
+    duration,
+    label,
+    number,
+    percent,
+    shortened,
+    with_error,
+)
 from harness.reporting.findings import findings
-from harness.reporting.selection import abridged, heading, is_winner, remarks
+from harness.reporting.selection import abridged, heading, honour, remarks
 
 _WIDTH = 100
 _MOST_ROWS = 48
 _MOST_FAULTS = 14
 _METHOD_WIDTH = 22
-_VERDICT_WIDTH = 14
+_VERDICT_WIDTH = 20
 _GAP = 2
+# Stands for a space that no line may break at. No label holds it, since it is not printable.
+_GLUE = "\ue000"
 _MARKS = {"advice": ("*", "green"), "fault": ("!", "red"), "note": ("-", "dim")}
 
 
@@ -30,62 +41,82 @@ def print_summary(
     results: xr.Dataset, console: Console, *, level: float = 0.95, baseline: Hashable | None = None
 ) -> None:
     """Print how each method did, then the findings. A big grid is abridged, and says so."""
-    assessment = assess(results, level=level, baseline=baseline)
-    rows = ranked(assessment)
-    shown, left_out = abridged(assessment, rows, _MOST_ROWS)
+    print_evaluation(Evaluation(results, level=level, baseline=baseline), console)
+
+
+def print_evaluation(evaluation: Evaluation, console: Console) -> None:
+    shown, left_out = abridged(evaluation.assessment, evaluation.rows, _MOST_ROWS)
     width = min(console.width, _WIDTH)
 
-    name = label(schema.provenance(results).get("name") or "Results")
-    seeds = counted(results["seed"].size, "seed")
-    title = f"{name}: {seeds}, {100 * level:g}% intervals, ± one Monte Carlo standard error"
-    console.print(Text(title, style="bold"), width=width)
-    _print_tables(console, assessment, shown, width)
-    if left_out:
-        hint = "For all of them: mcharness summarize with --format csv."
-        console.print(Text(f"{left_out} {hint}", style="dim"), width=width)
+    name = label(schema.provenance(evaluation.data).get("name") or "Results")
+    seeds, level = counted(evaluation.data["seed"].size, "seed"), f"{100 * evaluation.level:g}%"
+    title = f"{name}: {seeds}, {level} intervals, ± one Monte Carlo standard error"
+    _print(console, Text(title, style="bold"), width)
+    columns = _print_tables(console, evaluation.assessment, shown, width)
+    notes = ["Cost is a rough timing of one replication."] * ("cost" in columns)
+    notes += [f"{left_out} All rows: mcharness summarize --format csv."] * bool(left_out)
+    if notes:
+        console.print()
+        _print(console, _phrased("\n".join(notes), "dim"), width)
     console.print()
 
     sentences = Table.grid(padding=(0, 1))
     sentences.add_column()
     sentences.add_column(overflow="fold")
-    for finding in findings(assessment, rows, _MOST_FAULTS):
-        sentences.add_row(Text(*_MARKS[finding.kind]), Text(finding.text))
-    console.print(sentences, width=width)
+    for finding in findings(evaluation, _MOST_FAULTS):
+        sentences.add_row(Text(*_MARKS[finding.kind]), _phrased(finding.text))
+    _print(console, sentences, width)
 
 
-def _print_tables(console: Console, assessment: xr.Dataset, rows: pd.DataFrame, width: int) -> None:
-    """One table for each scenario, with the same columns in all."""
+def _phrased(text: str, style: str = "") -> Text:
+    return Text(PHRASE.sub(lambda match: match[0].replace(" ", _GLUE), text), style)
+
+
+def _print(console: Console, content: Text | Table, width: int) -> None:
+    """Without the spaces that rich pads each line with."""
+    for segments in console.render_lines(content, console.options.update_width(width), pad=False):
+        line = Text.assemble(*((s.text.replace(_GLUE, " "), s.style or "") for s in segments))
+        line.rstrip()
+        console.print(line, soft_wrap=True)
+
+
+def _print_tables(
+    console: Console, assessment: xr.Dataset, rows: pd.DataFrame, width: int
+) -> list[str]:
+    """Print one table for each scenario, and return the columns, which are the same in all."""
     columns = _numbers(assessment, rows)
     methods = rows["estimator"].map(lambda name: shortened(label(name), 2 * _METHOD_WIDTH))
+    verdicts = {index: _verdict(row, rows) for index, row in rows.iterrows()}
     widths = {name: max(map(cell_len, [name, *cells])) for name, cells in columns.items()}
     method_width = min(_METHOD_WIDTH, max(map(cell_len, ["method", *methods])))
+    wanted = max(len("verdict"), *(verdict.cell_len for verdict in verdicts.values()))
+    least = min(wanted, _VERDICT_WIDTH)
 
     def spare() -> int:
         return width - method_width - sum(widths.values()) - _GAP * (len(widths) + 1)
 
     # Whole columns give way, and in the end the width itself, but never the digits of a number.
-    for optional in ("SE", "gain", "n"):
-        if spare() < _VERDICT_WIDTH:
+    for optional in ("n", "SE", "cost", "gain"):
+        if spare() < least:
             widths.pop(optional, None)
-    method_width = max(min(method_width, 8), method_width - max(0, _VERDICT_WIDTH - spare()))
-    verdict_width = max(_VERDICT_WIDTH, spare())
-    width += verdict_width - spare()
+    method_width = max(min(method_width, 8), method_width - max(0, least - spare()))
+    verdict_width = max(least, min(wanted, spare()))
+    table_width = width + verdict_width - spare()
 
     for _, group in rows.groupby(["_scenario", "target"], sort=False):
-        table = Table(
-            box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False, width=width
-        )
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
         table.add_column("method", width=method_width, overflow="fold")
         for name, size in widths.items():
             table.add_column(name, width=size, justify="right", no_wrap=True)
         table.add_column("verdict", width=verdict_width, overflow="fold")
-        for index, row in group.iterrows():
+        for index in group.index:
             numbers = (Text(columns[name][index]) for name in widths)
-            table.add_row(Text(methods[index]), *numbers, _verdict(row, rows))
+            table.add_row(Text(methods[index]), *numbers, verdicts[index])
         console.print()
         if title := heading(assessment, group, rows):
-            console.print(Text(title, style="bold"), width=width)
-        console.print(table, crop=False)
+            _print(console, Text(title, style="bold"), width)
+        _print(console, table, table_width)
+    return list(widths)
 
 
 def _numbers(assessment: xr.Dataset, rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -106,6 +137,8 @@ def _numbers(assessment: xr.Dataset, rows: pd.DataFrame) -> dict[str, pd.Series]
         columns["bias"] = paired("bias")
         columns["RMSE"] = rows["rmse"].map(number)
         columns["coverage"] = rows["coverage"].combine(rows["coverage_mcse"], percent)
+    if (rows["cost"] > 0).any():
+        columns["cost"] = rows["cost"].map(duration)
     if "baseline" in assessment.attrs:
         gain = rows["relative_precision"]
         columns["gain"] = gain.map(number) + gain.notna().map({True: "%", False: ""})
@@ -113,7 +146,9 @@ def _numbers(assessment: xr.Dataset, rows: pd.DataFrame) -> dict[str, pd.Series]
 
 
 def _verdict(row: pd.Series, rows: pd.DataFrame) -> Text:
-    parts = [Text("* BEST", "bold green")] if is_winner(row, rows) else []
+    parts = (
+        [Text(title.replace("best", "BEST"), "bold green")] if (title := honour(row, rows)) else []
+    )
     parts += [Text(verdict.upper(), "red") for verdict, flag in FLAGS.items() if row[flag]]
     parts += [Text(remark, "yellow") for remark in remarks(row)]
     return Text(", ").join(parts or [Text(row["verdict"], "dim")])

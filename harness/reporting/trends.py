@@ -22,16 +22,19 @@ def trend_findings(evaluation: Evaluation) -> Iterator[Finding]:
         return
     scenario = telling_scenario(evaluation.rows, grid.scenario_dims(evaluation.data))
     fits = _at_largest_R(evaluation, evaluation.rates(scenario))
-    steps = []
+    steps, at_edge = [], []
     for method in fits["estimator"].values.tolist():
         fit = fits.sel(estimator=method)
         if np.isfinite(fit["best_h"]):
-            edge = " (the edge of the grid, so try beyond it)" if fit["best_h_at_edge"] else ""
-            steps.append(f"{label(fit['best_h'].item())} for {label(method)}{edge}")
+            at_edge += [label(method)] * bool(fit["best_h_at_edge"])
+            steps.append(f"{label(fit['best_h'].item())} for {label(method)}")
     if steps:
         place = scenario | ({"R": fits["R"].item()} if "R" in fits.coords else {})
         opening = f"At {setting(place, place)} the" if place else "The"
-        yield Finding("note", f"{opening} RMSE is least with h = {listing(steps, _MOST_STEPS)}.")
+        text = f"{opening} RMSE is least with h = {listing(steps, _MOST_STEPS)}."
+        if at_edge:
+            text += f" For {listing(at_edge)} that is the edge of the grid, so try beyond it."
+        yield Finding("note", text)
 
 
 def convergence_table(evaluation: Evaluation) -> Table | None:

@@ -35,7 +35,8 @@ def test_each_row_shows_what_is_wrong_and_which_is_best(study):
 def test_the_findings_give_advice_and_causes(study):
     text = prose(study())
     assert "Use smoothed." in text
-    assert "Do not use ipa: the audit finds it invalid. The output jumps." in text
+    assert "Do not use ipa: the audit finds it invalid. It is biased and under-covers in" in text
+    assert "because of the bias. The output jumps." in text
     assert "standard errors are 50% too small" in text
     assert "because of the bias" in text
 

@@ -1,0 +1,102 @@
+"""What is wrong with a method, and why."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from scipy import special
+
+from harness.analysis.judgement import FLAGS
+from harness.analysis.wording import (
+    counted,
+    label,
+    listing,
+    percent,
+    setting,
+    shortened,
+    with_error,
+)
+
+
+def faults(own: pd.DataFrame, dims: list[str], level: float) -> Iterator[str]:
+    """Sentences on the ranked rows of one method. `dims` are the dimensions that vary."""
+    subject = label(own["estimator"].iloc[0])
+    invalid = own[own["validity"] == "invalid"]
+    if len(invalid):
+        scope = "" if len(invalid) == len(own) else " in some settings"
+        yield f"Do not use {subject}: the audit finds it invalid{scope}."
+        subject = "It"
+    if extent := _extent(own):
+        yield f"{subject} {extent}."
+        yield from _worst(own, dims, level)
+    if len(invalid) and (reason := label(invalid["validity_reason"].iloc[0]).rstrip(". ")):
+        yield f"{shortened(reason, 600)}."
+
+
+def _extent(own: pd.DataFrame) -> str:
+    """Such as "is biased in 9 of 45 settings and under-covers in 16"."""
+    judged = int(own["bias"].notna().sum())
+    counts = {
+        "is biased" if flag == "biased" else verdict: int(own[flag].sum())
+        for verdict, flag in FLAGS.items()
+        if own[flag].any()
+    }
+    if not counts or judged == 1:
+        return listing(list(counts))
+    if set(counts.values()) == {judged}:
+        return f"{listing(list(counts))} in all {judged:,} settings"
+    (first, count), *rest = counts.items()
+    share = "all" if count == judged else f"{count:,} of"
+    others = [f"{verb} in {count:,}" for verb, count in rest]
+    return listing([f"{first} in {share} {judged:,} settings", *others])
+
+
+def _worst(own: pd.DataFrame, dims: list[str], level: float) -> Iterator[str]:
+    # The largest bias that is sure: the largest of many noisy figures would overstate it.
+    sure = own["bias"].abs() - 3 * own["bias_mcse"].fillna(0)
+    own = own.loc[sure.sort_values(ascending=False, kind="stable").index]
+    figures: dict[object, list[str]] = {}
+    if len(biased := own[own["biased"]]):
+        size = with_error(biased["bias"].iloc[0], biased["bias_mcse"].iloc[0])
+        figures[biased.index[0]] = [f"bias is {size}"]
+    blind = own[own["under_covers"] & _is_blind(own, level)]
+    for flag, sign in (("under_covers", 1), ("over_covers", -1)):
+        if own[flag].any():
+            index = (sign * own.loc[own[flag], "coverage"]).idxmin()
+            row = own.loc[index]
+            text = f"coverage is {percent(row['coverage'])}{_cause(row, level)}"
+            figures.setdefault(index, []).append(text)
+            blind = blind[:0] if index in blind.index else blind
+
+    several = own[list(FLAGS.values())].any(axis=1).sum() > 1
+    for index, texts in figures.items():
+        place = setting(own.loc[index], dims)
+        opening = f"At worst ({place}) its" if several else f"At {place} its" if place else "Its"
+        yield f"{opening} {' and its '.join(texts)}."
+    if len(blind):
+        yield f"In {counted(len(blind), 'setting')} the cause is seeds that saw no hits."
+
+
+def _is_blind(rows: pd.DataFrame | pd.Series, level: float) -> pd.Series:
+    """Whether more seeds saw no hits than may miss. An invalid method's zeros are not bad luck."""
+    return (rows["n_no_hits"] > rows["n_ok"] * (1 - level)) & (rows["validity"] != "invalid")
+
+
+def _cause(row: pd.Series, level: float) -> str:
+    """Why intervals miss: a cause must account for half of the shortfall."""
+    if row["over_covers"]:
+        return ""
+    if _is_blind(row, level):
+        return f", as {row['n_no_hits']:,} of {counted(row['n_ok'], 'seed')} saw no hits"
+    halfway = (row["coverage"] + level) / 2
+    if row["biased"] and row["bias_eliminated_coverage"] > halfway:
+        return ", because of the bias"
+    error = row["model_se_error"]
+    if error < -3 * row["model_se_error_mcse"]:
+        reach = special.ndtri((1 + level) / 2) * (1 + error / 100)
+        if 2 * special.ndtr(reach) - 1 < halfway:
+            return f", as its standard errors are {-error:.0f}% too small"
+    if row["empirical_se"] > 0:
+        ends = [(side * row["width"] / 2 - row["bias"]) / row["empirical_se"] for side in (1, -1)]
+        if special.ndtr(ends[0]) - special.ndtr(ends[1]) > halfway:
+            return ", as the normal approximation is poor"
+    return ""
