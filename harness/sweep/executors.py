@@ -1,18 +1,15 @@
-"""Run tasks in this process or on dask.distributed. Nothing else here knows of the scheduler."""
+"""Run tasks in this process or on dask.distributed."""
 
-import importlib.machinery
 import logging
-import os
 import pickle
 import queue
-import sys
 import time
 import uuid
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from typing import Any, Protocol
 
 from harness.sweep import shipping
@@ -140,55 +137,3 @@ def _compare(ours: dict[str, str], theirs: dict[str, str]) -> None:
         if name not in ("numpy", "scipy"):
             raise WorkerError(f"{text}. Install the same version on both")
         warnings.warn(f"{text}, so results may differ in their last bits", RuntimeWarning, 2)
-
-
-def cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
-
-
-@contextmanager
-def local_cluster(workers: int) -> Iterator[Any]:
-    """A client of worker processes that listen on loopback only."""
-    import dask.config
-    from distributed import Client, LocalCluster
-
-    with ExitStack() as stack:
-        stack.enter_context(_as_it_was())
-        # One death is enough to put a task under guard.
-        stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-            memory_limit=0,
-        )
-        stack.callback(_close_quietly, cluster)
-        client = Client(cluster, set_as_default=False)
-        stack.callback(_close_quietly, client)
-        yield client
-
-
-def _close_quietly(closable: Any) -> None:
-    with suppress(Exception):  # the results are safe by now, or another error is on its way
-        closable.close(timeout=10)
-
-
-@contextmanager
-def _as_it_was() -> Iterator[None]:
-    """Keep workers from re-running the user's script, and dask from changing its environment."""
-    main, environment = sys.modules["__main__"], dict(os.environ)
-    spec = getattr(main, "__spec__", None)
-    # multiprocessing skips importing a main module that goes by this name.
-    main.__spec__ = importlib.machinery.ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec
-        for name in os.environ.keys() - environment.keys():
-            del os.environ[name]

@@ -23,7 +23,7 @@ from harness.records import Setting
 from harness.store.opening import Manifest
 from harness.store.writing import Store, open_store
 from harness.study import Study, check_size
-from harness.sweep import executors, shipping
+from harness.sweep import local, shipping
 from harness.sweep.executors import Executor, InProcess, OnCluster, logger
 from harness.sweep.identity import check_same, check_same_numbers, identity
 from harness.sweep.planning import Gap, Planner, find_gaps, joined
@@ -145,13 +145,11 @@ class Sweep:
         if workers == 1 or not (client or self.gaps or self._unsurveyed):
             return InProcess(self.program)
         if client is None and workers is None:
-            workers = executors.cores()
+            workers = local.cores()
             if workers == 1 or self.foreseen_seconds() < _WORTH_A_CLUSTER:
                 return InProcess(self.program)
         packed = shipping.pack(self.program)
-        return OnCluster(
-            client or stack.enter_context(executors.local_cluster(workers or 1)), packed
-        )
+        return OnCluster(client or stack.enter_context(local.local_cluster(workers or 1)), packed)
 
     def complete(self, executor: Executor, progress: bool | None) -> None:
         store = self.store

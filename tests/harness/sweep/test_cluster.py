@@ -11,12 +11,12 @@ from sweep_support import assert_same_bits, small_study, square, start_command
 
 from estimators import Custom, Exponential, MonteCarlo, Problem
 from harness import Study, failures, open_results, run
-from harness.sweep import executors, planning, shipping
+from harness.sweep import local, planning, shipping
 
 
 @pytest.fixture(scope="module")
 def cluster_client():
-    with executors.local_cluster(2) as client:
+    with local.local_cluster(2) as client:
         yield client
 
 

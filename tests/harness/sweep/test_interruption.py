@@ -36,7 +36,7 @@ def test_a_driver_stopped_at_random_moments_ends_with_the_same_bits(tmp_path):
     def parts():
         return len([*out.glob("parts/*")])
 
-    for ending in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
+    for ending in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL):
         before, driver = parts(), start_command("run", file, "--out", out, "--workers", 1)
         wait_until(lambda: parts() > before or driver.poll() is not None)  # noqa: B023
         time.sleep(random.uniform(0, 0.05))
@@ -91,3 +91,14 @@ def test_a_long_cell_resumes_from_its_finished_spans(tmp_path, monkeypatch):
         run(study, out=tmp_path, workers=1)
     assert_same_bits(run(study, out=tmp_path, workers=1), unbroken)
     assert len(set(saved)) == len(saved) > 2
+
+
+def test_ctrl_c_in_a_terminal_stops_workers_without_a_traceback(tmp_path):
+    arguments = ["run", "moment", "--seeds", 100_000, "--workers", 2, "--out", tmp_path]
+    driver = start_command(*arguments, start_new_session=True)
+    wait_until(lambda: any(tmp_path.glob("parts/*")) or driver.poll() is not None)
+    os.killpg(driver.pid, signal.SIGINT)
+    messages = driver.communicate()[1]  # returns once no worker holds the pipe
+    assert driver.returncode == 130
+    assert "Traceback" not in messages
+    assert "same command to resume" in messages
