@@ -1,0 +1,49 @@
+"""A run stored in format version 1 opens, whole, in this release. Never regenerate it."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from estimators import IPA, Exponential, FiniteDifference, Problem, Tilting
+from harness import Study, failures, open_results, run, summarize
+
+STORED = Path(__file__).with_name("version_1")
+
+
+def power(theta, draw, p):
+    return draw("x", Exponential(rate=theta)) ** p
+
+
+STUDY = Study(
+    Problem(power, value=lambda theta, p: p / theta**p),
+    {"fd": FiniteDifference(), "ipa": IPA(), "tilted": Tilting("x", mean=2)},
+    theta=[1, 2],
+    h=[0.1, 3],
+    R=[10, 5000],
+    seed=range(3),
+    params={"p": [1, 2]},
+)
+
+
+def test_it_opens_with_what_its_zarr_copy_holds():
+    results = open_results(STORED).load()
+    xr.testing.assert_identical(results, xr.open_zarr(STORED / "results.zarr").load())
+    assert failures(results).message.str.contains("rate must be positive").sum() == 12
+    assert summarize(results).n_ok.sum() == results.status.size - 12
+
+
+def test_this_release_computes_the_same_cells():
+    stored, fresh = open_results(STORED), run(STUDY, workers=1)
+    for name in ("estimate", "stderr", "ess", "status", "warning", "truth"):
+        np.testing.assert_allclose(fresh[name], stored[name], rtol=1e-10)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it was stored by Python 3.11")
+def test_it_can_be_grown(tmp_path, stored_cells):
+    out = shutil.copytree(STORED, tmp_path / "copy")
+    run(STUDY.replace(h=0.1, seed=range(4)), out=out, workers=1)
+    assert sum(stored_cells) == 24
