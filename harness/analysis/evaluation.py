@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -13,6 +13,9 @@ from harness.analysis.judgement import assess
 from harness.analysis.ranking import ranked
 from harness.analysis.rates import fit_rates
 
+# Results this small are read once, and not again for each plot.
+_MOST_BYTES_HELD = 2**26
+
 
 class Evaluation:
     """Normalized `data`, its `assessment`, and the assessment's ranked `rows`."""
@@ -22,6 +25,8 @@ class Evaluation:
     ) -> None:
         self.level = level
         self.data = grid.normalized_results(results)
+        if self.data.nbytes <= _MOST_BYTES_HELD:
+            self.data = self.data.compute()
         self.assessment = assess(self.data, level=level, baseline=baseline)
         self.rows = ranked(self.assessment)
         self._rates: dict[tuple[Any, ...], xr.Dataset] = {}
@@ -41,3 +46,15 @@ class Evaluation:
             fitted = fit_rates(self.data.sel(labels), self.assessment.sel(labels))
             self._rates[key] = fitted.squeeze(list(labels))
         return self._rates[key]
+
+
+Results: TypeAlias = xr.Dataset | Evaluation
+
+
+def evaluated(
+    results: Results, level: float = 0.95, baseline: Hashable | None = None
+) -> Evaluation:
+    """An `Evaluation` passes through with its own options, which saves reading the cells again."""
+    if isinstance(results, Evaluation):
+        return results
+    return Evaluation(results, level=level, baseline=baseline)

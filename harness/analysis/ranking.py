@@ -86,12 +86,12 @@ def at_best_h(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def telling_scenario(rows: pd.DataFrame, dims: list[str]) -> dict[str, Any]:
-    """The scenario with the most results, then the most faulty methods, then the middle one."""
+    """The scenario with the most verdicts, results and faulty methods, then the middle one."""
     if not dims:
         return {}
     faulty = rows["estimator"].where(rows["biased"] | rows["under_covers"])
-    rows = rows[dims].assign(_filled=rows["n_ok"] > 0, _faulty=faulty)
-    for column, count in (("_filled", "sum"), ("_faulty", "nunique")):
+    rows = rows[dims].assign(_judged=rows["bias"].notna(), _filled=rows["n_ok"] > 0, _faulty=faulty)
+    for column, count in (("_judged", "sum"), ("_filled", "sum"), ("_faulty", "nunique")):
         counts = rows.groupby(dims, sort=False, dropna=False)[column].transform(count)
         rows = rows[counts == counts.max()]
     tied = rows[dims].drop_duplicates()

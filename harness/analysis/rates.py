@@ -70,7 +70,7 @@ def fit_rates(data: xr.Dataset, assessment: xr.Dataset) -> xr.Dataset:
 def _fit_inputs(assessment: xr.Dataset) -> dict[str, xr.DataArray]:
     n, rmse = assessment["n_ok"], assessment["rmse"]
     # Without a hit the RMSE is the truth itself, and a cell that lost most seeds may be lucky.
-    blind = np.isinf(assessment["detectable_bias"]) & (assessment["n_no_hits"] > 0)
+    blind = (assessment["detectable_bias"] == np.inf) & (assessment["n_no_hits"] > 0)
     enough = (n >= 2) & (n >= n.max(grid.present(assessment, ["h"])) / 2) & ~blind
     exact = (rmse == 0) | (assessment["n_exact"] == n) & ~assessment["biased"]
     return {
@@ -170,7 +170,7 @@ def _notes(fit: dict[str, Any], measured: Values, fitted: Values, uses_h: bool) 
     if fitted.sum() < 2:
         exact = (measured.any(axis=0) & ~fitted).any()
         notes.append("exact up to rounding" if exact else "a rate needs results at two values of R")
-    if edges := int(fit["best_h_at_edge"].sum()):
+    if len(measured) > 1 and (edges := int(fit["best_h_at_edge"].sum())):
         where = f" for {edges} of {len(fitted)} values of R" if edges < len(fitted) else ""
         notes.append(f"the best h lies at the edge of the grid{where}")
     if uses_h and np.isnan(fit["bias_order"]):

@@ -1,12 +1,13 @@
 """Commands that read results: `status`, `summarize` and `report`."""
 
+import io
 import json
 import math
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import click
 import xarray as xr
@@ -14,6 +15,7 @@ from rich.console import Console
 
 from estimators.errors import Status
 from harness.analysis import summary_frame
+from harness.analysis.evaluation import Results
 from harness.reporting import render_report, report
 from harness.reporting.terminal import print_summary
 from harness.store.folder import Folder
@@ -26,8 +28,16 @@ _REPORT = "report.html"
 _WIDTH = 100
 
 
+def _stdout() -> TextIO:
+    """Standard output, made safe for θ and for users' labels in any locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal keeps its encoding. A file or a pipe gets one that loses nothing.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
+    return sys.stdout
+
+
 def console() -> Console:
-    return Console(width=min(Console().width, _WIDTH) if sys.stdout.isatty() else _WIDTH)
+    return Console(width=min(Console().width, _WIDTH) if _stdout().isatty() else _WIDTH)
 
 
 def count_cells(results: xr.Dataset) -> dict[str, int]:
@@ -85,7 +95,7 @@ def print_measures(
     if form == "table":
         print_summary(results, console(), **options)
     elif form == "csv":
-        write_csv(summary_frame(results, **options), sys.stdout)
+        write_csv(summary_frame(results, **options), _stdout())
     else:
         # JSON has no NaN or infinity.
         rows = [
@@ -98,7 +108,7 @@ def print_measures(
         click.echo(json.dumps(rows, indent=1))
 
 
-def save_report(results: xr.Dataset, folder: Folder, **options: Any) -> str:
+def save_report(results: Results, folder: Folder, **options: Any) -> str:
     folder.write(_REPORT, render_report(results, **options).encode(errors="replace"))
     return folder.shown(_REPORT)
 

@@ -1,7 +1,7 @@
 """Plots of results, as functions that take and return matplotlib axes.
 
 A plot shows one slice of the grid and names it in its title. `at={"theta": 1.0, "R": 100}` picks
-the slice; by default it is the scenario in which most methods have faults, the largest R and each
+the slice; by default it is the scenario with the most verdicts and faults, the largest R and each
 method's best h. `methods` picks the methods, and each keeps its colour in every plot.
 """
 

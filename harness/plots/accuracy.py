@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from harness.analysis.evaluation import Results, evaluated
 from harness.analysis.ranking import TIMING_MARGIN
 from harness.analysis.wording import number, with_error
 from harness.plots import style
-from harness.plots.slicing import At, Methods, Results, cut, evaluated
+from harness.plots.slicing import At, Methods, cut
 
 _NO_RMSE = "No RMSE: no truth, no results or no error"
 _DECADES_BELOW = 3

@@ -7,10 +7,11 @@ from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 
 from harness.analysis import grid
+from harness.analysis.evaluation import Results, evaluated
 from harness.analysis.reduction import Values
 from harness.analysis.wording import label, spread_over, symbol
 from harness.plots import style
-from harness.plots.slicing import At, Methods, Results, cut, evaluated
+from harness.plots.slicing import At, Methods, cut
 
 _MOST_ROW_TICKS, _MOST_COLUMN_TICKS = 24, 12
 _MOST_NUMBERS, _MOST_CROSSED = 200, 80
@@ -59,7 +60,8 @@ def coverage_map(
         shares.repeat(heights, axis=0), palette, norm, aspect="auto", interpolation="none"
     )
     scale = ax.figure.colorbar(image, ax=ax, extend="min", location="top", aspect=35)
-    scale.set_label(", ".join(filter(None, [f"coverage{view.against()} (%)", view.title()])))
+    title = ", ".join(filter(None, [f"coverage{view.against()} (%)", view.title()]))
+    scale.set_label(title, labelpad=6)
     scale.set_ticks([*np.linspace(float(norm.vmin or 0), nominal, 5), 100])
 
     cells = rows.assign(_x=j, _y=lines["_place"].to_numpy()[i])

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 
 from harness.analysis import grid
 from harness.analysis.cells import cell_arrays, covers, reach, usable
+from harness.analysis.evaluation import Results, evaluated
 from harness.analysis.wording import percent, spread_over
 from harness.plots import style
-from harness.plots.slicing import At, Results, cut, evaluated
+from harness.plots.slicing import At, cut
 
 _MOST_INTERVALS = 300
 _MISS = "#000000"
@@ -39,7 +40,9 @@ def zip_plot(
     labels = {dim: [row[dim]] for dim in grid.cell_dims(data)}
     if "h" in labels and np.isnan(row["h"]):
         labels["h"] = [data["h"].values[0]]
-    cells = {key: np.asarray(a).ravel() for key, a in cell_arrays(data.sel(labels)).items()}
+    cells = {
+        key: np.asarray(a).ravel() for key, a in cell_arrays(data.sel(labels).compute()).items()
+    }
     truth = np.array([row["truth"]]) if row["truth_is_reference"] else cells["truth"]
     with np.errstate(all="ignore"):
         ok, held, error = usable(cells), covers(cells, level, truth), cells["estimate"] - truth

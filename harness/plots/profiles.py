@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from scipy import special, stats
 
 from harness.analysis import grid
+from harness.analysis.evaluation import Results, evaluated
 from harness.analysis.reduction import Values
 from harness.analysis.wording import spread_over, symbol
 from harness.plots import style
-from harness.plots.slicing import At, Methods, Results, Slice, cut, evaluated
+from harness.plots.slicing import At, Methods, Slice, cut
 
 _MOST_TICKS = 7
 _MOST_MARKED = 30
@@ -81,11 +82,14 @@ def bias(
         # Linear near 0 and logarithmic beyond, so that a gross bias does not hide a slight one.
         threshold = 10.0 ** np.ceil(np.log10(typical))
         getattr(ax, f"set_{which}scale")("symlog", linthresh=threshold)
-        getattr(ax, f"{which}axis").get_major_locator().set_params(
-            numticks=7 if which == "y" else 4
-        )
+        getattr(ax, f"{which}axis").get_major_locator().set_params(numticks=7)
         ax.set(**{f"{which}label": f"{name}\nlog scale beyond ±{style.tick_text(threshold)}"})
         ax.autoscale(axis="y" if which == "y" else "x")
+        if which == "x":
+            # Side by side, labels a decade apart would collide.
+            decades = int(np.log10(sizes.max() / threshold)) + 1
+            far = threshold * 10.0 ** np.arange(1, decades + 1, max(2, decades // 2))
+            ax.xaxis.set_major_locator(ticker.FixedLocator([*-far[::-1], 0, *far]))
     getattr(ax, f"{which}axis").set_major_formatter(ticker.FuncFormatter(style.tick_text))
     return ax
 

@@ -16,7 +16,6 @@ from harness.analysis.ranking import at_best_h, at_largest_R, telling_scenario
 from harness.analysis.wording import label, listing, setting
 from harness.plots.style import plain
 
-Results: TypeAlias = xr.Dataset | Evaluation
 At: TypeAlias = Mapping[str, Any] | None
 Methods: TypeAlias = Sequence[Hashable] | None
 
@@ -50,10 +49,6 @@ class Slice:
     def against(self) -> str:
         """What an axis label must add when the truth is itself an estimate."""
         return " against the reference" if self.rows["truth_is_reference"].any() else ""
-
-
-def evaluated(results: Results, level: float = 0.95) -> Evaluation:
-    return results if isinstance(results, Evaluation) else Evaluation(results, level=level)
 
 
 def cut(evaluation: Evaluation, free: Collection[str], at: At, methods: Methods) -> Slice:

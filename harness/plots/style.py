@@ -64,10 +64,10 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def _legend_columns(lengths: list[int]) -> int:
-    """As few as give the fewest rows that fit. A handle takes about five characters."""
-    for rows in range(1, len(lengths)):
+    """As few as give the fewest rows that fit. A handle takes about six characters."""
+    for rows in range(math.ceil(len(lengths) / 4), len(lengths)):
         count = math.ceil(len(lengths) / rows)
-        if sum(part.max() + 5 for part in np.array_split(lengths, count)) <= _LEGEND_CHARACTERS:
+        if sum(part.max() + 6 for part in np.array_split(lengths, count)) <= _LEGEND_CHARACTERS:
             return count
     return 1
 

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing beside it."""
 
 import os
+import shlex
 import uuid
 from collections.abc import Hashable
 from pathlib import Path
@@ -9,7 +10,7 @@ import jinja2
 import xarray as xr
 
 from harness import schema
-from harness.analysis.evaluation import Evaluation
+from harness.analysis.evaluation import Results, evaluated
 from harness.analysis.ranking import TIMING_MARGIN
 from harness.analysis.wording import PHRASE, counted, label, shortened
 from harness.reporting import tables
@@ -44,14 +45,15 @@ def report(
 
 
 def render_report(
-    results: xr.Dataset, *, level: float = 0.95, baseline: Hashable | None = None
+    results: Results, *, level: float = 0.95, baseline: Hashable | None = None
 ) -> str:
     """The text of the file that `report` writes."""
     # matplotlib takes half a second to import, which the terminal's table need not wait for.
     from harness.reporting.figures import figures
 
-    evaluation = Evaluation(results, level=level, baseline=baseline)
-    origin = schema.provenance(results)
+    evaluation = evaluated(results, level, baseline)
+    level, baseline = evaluation.level, evaluation.assessment.attrs.get("baseline")
+    origin = schema.provenance(evaluation.data)
     found = findings(evaluation, _MOST_FAULTS)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("harness.reporting", "."),
@@ -77,5 +79,14 @@ def render_report(
         excluded=tables.excluded(evaluation),
         methods=tables.methods(evaluation),
         design=tables.design(evaluation),
-        command=tables.passage(origin.get("command") or "", 20_000),
+        command=tables.passage(_command(origin.get("command") or "", level, baseline), 20_000),
     )
+
+
+def _command(stored: str, level: float, baseline: Hashable | None) -> str:
+    """A table's command gives the report's figures only with the report's options."""
+    if not stored.startswith("mcharness summarize "):
+        return stored
+    options = ["--level", str(level)] * (level != 0.95)
+    options += ["--baseline", str(baseline)] * (baseline is not None)
+    return f"{stored} {shlex.join(options)}".rstrip()

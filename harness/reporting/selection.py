@@ -24,8 +24,7 @@ def abridged(assessment: xr.Dataset, rows: pd.DataFrame, most: int) -> tuple[pd.
     if len(rows) > most and assessment.sizes.get("R", 1) > 1:
         rows = at_largest_R(rows)
         cuts.append(f"R = {label(rows['R'].iloc[0])}")
-    per_scenario = len(rows) // rows["_scenario"].nunique()
-    if per_scenario > most // 2 and len(rows) > most and assessment.sizes.get("h", 1) > 1:
+    if len(rows) > most and assessment.sizes.get("h", 1) > 1:
         rows = at_best_h(rows)
         cuts.append("one h per method" if rows["rmse"].isna().all() else "each method's best h")
     scenarios = rows["_scenario"].unique()

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from harness import schema
-from harness.analysis.evaluation import Evaluation
+from harness.analysis.evaluation import Results, evaluated
 from harness.analysis.judgement import FLAGS
 from harness.analysis.wording import (
     PHRASE,
@@ -38,19 +38,16 @@ _MARKS = {"advice": ("*", "green"), "fault": ("!", "red"), "note": ("-", "dim")}
 
 
 def print_summary(
-    results: xr.Dataset, console: Console, *, level: float = 0.95, baseline: Hashable | None = None
+    results: Results, console: Console, *, level: float = 0.95, baseline: Hashable | None = None
 ) -> None:
     """Print how each method did, then the findings. A big grid is abridged, and says so."""
-    print_evaluation(Evaluation(results, level=level, baseline=baseline), console)
-
-
-def print_evaluation(evaluation: Evaluation, console: Console) -> None:
+    evaluation = evaluated(results, level, baseline)
     shown, left_out = abridged(evaluation.assessment, evaluation.rows, _MOST_ROWS)
     width = min(console.width, _WIDTH)
 
     name = label(schema.provenance(evaluation.data).get("name") or "Results")
-    seeds, level = counted(evaluation.data["seed"].size, "seed"), f"{100 * evaluation.level:g}%"
-    title = f"{name}: {seeds}, {level} intervals, ± one Monte Carlo standard error"
+    seeds, level = counted(evaluation.data["seed"].size, "seed"), evaluation.level
+    title = f"{name}: {seeds}, {100 * level:g}% intervals, ± one Monte Carlo standard error"
     _print(console, Text(title, style="bold"), width)
     columns = _print_tables(console, evaluation.assessment, shown, width)
     notes = ["Cost is a rough timing of one replication."] * ("cost" in columns)

@@ -28,9 +28,10 @@ def decode(data: bytes, encoding: str | None) -> str:
     known = marked or encoding or _unmarked_utf16(data)
     text = _decode_as(data, known) if known else data.decode(errors="surrogateescape")
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            "The file is not text. Save it as CSV, TSV, xlsx, Parquet or .dta, uncompressed; "
-            "if it is text, name its encoding with --encoding."
+            f"The file is not text: line {line} has a NUL character. Save it as CSV, TSV, xlsx, "
+            "Parquet or .dta, uncompressed; if it is text, name its encoding with --encoding."
         )
     # Files joined end to end have a mark at each seam.
     return _assume_windows(text).replace("\ufeff", "")

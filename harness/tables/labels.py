@@ -37,6 +37,8 @@ def read_axis(column: Column, notation: Notation, *, as_text: bool, from_csv: bo
     if values is None:
         values = np.array([_as_text(cell, from_csv) for cell in cells], dtype=object)
         _warn_of_doubtful(column, values.tolist(), first_rows)
+        if not as_text:
+            _warn_of_ambiguous(column, values.tolist(), first_rows, notation)
     labels, positions = np.unique(values, return_inverse=True)
     return Axis(column.name, labels, positions[codes])
 
@@ -140,3 +142,19 @@ def _warn_of_doubtful(column: Column, labels: list[str], rows: list[int]) -> Non
         else:
             continue
         warnings.warn(str(column.error(row, doubt)), TableWarning, stacklevel=2)
+
+
+def _warn_of_ambiguous(
+    column: Column, labels: list[str], rows: list[int], notation: Notation
+) -> None:
+    """Say why a column of numbers stays text, which sorts "2,500" before "50"."""
+    texts = [tidy(label) for label in labels]
+    if all(respell(text, ".") or respell(text, ",") for text in texts):
+        for text, row in zip(texts, rows, strict=True):
+            if notation.is_ambiguous(text):
+                doubt = (
+                    f"{text!r} is ambiguous, so this column's labels stay text. For numbers, "
+                    "name the decimal mark with --decimal '.' or ','."
+                )
+                warnings.warn(str(column.error(row, doubt)), TableWarning, stacklevel=2)
+                return

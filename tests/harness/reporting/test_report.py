@@ -77,6 +77,19 @@ def test_a_borrowed_truth_is_labelled(study):
     assert "bias against the reference" in page.pictures["Bias"]
 
 
+def test_the_plots_show_a_scenario_whose_truth_is_known(study):
+    results = study().sel(estimator=["smoothed"], h=0.1, R=[100, 1000])
+    results["truth"] = results["truth"].where(results["theta"] == 2)
+    assert "θ = 2" in Page(render_report(results)).pictures["Coverage"]
+
+
+def test_a_tables_command_has_the_reports_options(study):
+    results = study().sel(estimator=["lr"], theta=1.0, h=0.1, R=100).assign(truth=np.nan)
+    results.attrs["provenance"] = '{"command": "mcharness summarize a.csv"}'
+    text = Page(render_report(results, level=0.9, baseline="lr")).text
+    assert "mcharness summarize a.csv --level 0.9 --baseline lr" in text
+
+
 @pytest.mark.parametrize("finished", [0, 1])
 def test_a_run_that_has_barely_started_has_a_report(study, finished):
     results = study(seeds=5).sel(estimator=["fd"], theta=1.0)

@@ -4,10 +4,12 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from rich.cells import cell_len
 from rich.console import Console
 
-from harness.analysis.wording import with_error
+from harness.analysis import verdicts
+from harness.analysis.wording import duration, with_error
 from harness.reporting.terminal import print_summary
 
 
@@ -49,6 +51,78 @@ def test_the_best_is_the_cheapest_for_its_accuracy(study):
     assert "Use fd with h = 0.1." in prose(results)
 
 
+def costing(results, by_theta):
+    """Two honest methods. The second has 1/70 of the variance, at 5 × `by_theta` times the cost."""
+    results = results.sel(estimator=["lr", "smoothed"], h=0.1, R=100)
+    results["stderr"] = results["stderr"] * xr.DataArray([2, 1], dims="estimator")
+    results["cost"] = results["cost"] * xr.DataArray(
+        [[1, 1, 1], by_theta], dims=("estimator", "theta")
+    )
+    return results
+
+
+def test_accuracy_and_efficiency_are_told_apart(study):
+    text = prose(costing(study(), [140] * 3))
+    assert "Use lr." in text
+    assert "Per CPU second it is about 10 times as efficient as smoothed" in text
+    assert "Per replication, smoothed is the most accurate." in text
+    assert "costs about 700 times as much as one of lr" in text
+    assert text.count("20ns BEST per CPU second") == text.count("14µs BEST per replication") == 3
+
+
+def test_timing_noise_does_not_pick_the_winner(study):
+    # At a factor of 14 the two are equally efficient.
+    text = prose(costing(study(), [10, 18, 32]))
+    assert "Use smoothed." in text
+    assert "Per CPU second it ties for first with lr." in text
+    assert "Use lr" not in text
+
+
+def test_a_cost_that_really_varies_does(study):
+    text = prose(costing(study(), [1, 1, 100]))
+    assert "Use smoothed at θ = 0.5 and θ = 1." in text
+    assert "Use lr at θ = 2." in text
+
+
+def test_more_seeds_do_not_drive_the_recommended_h_to_zero(study):
+    results = study(seeds=2000).sel(estimator=["fd"], theta=1.0, R=1000, h=[0.02, 0.05, 0.1])
+    # The bias h² is a fifth of the standard deviation, and nine of its own standard errors.
+    assert "Use fd with h = 0.1." in prose(results)
+    assert "is slight" in prose(results)
+
+
+def test_a_cause_is_named_only_if_it_explains_the_loss(study):
+    results = study(seeds=4000).sel(estimator=["smoothed"], theta=1.0, h=0.1, R=100)
+    # Being 5% short all round would cost 1.3 points. These lose 12, in the low tail.
+    results["stderr"] = results["stderr"] * xr.where(results["seed"] < 600, 0.3, 1.022)
+    text = prose(results)
+    assert "under-covers" in text
+    assert "too small" not in text
+
+
+def test_failures_are_a_finding_with_their_commonest_reason(study, fail):
+    results = fail(study().sel(h=[0.1], R=[100]), "rare", estimator=2, theta=0, seed=0)
+    text = prose(fail(results, "ValueError: no root", estimator=3, theta=2, seed=[5, 6]))
+    assert "! Cells left out: 3 failed (lr and smoothed)." in text
+    assert "Most often, as at θ = 2: ValueError: no root." in text
+
+
+def test_the_reference_is_not_cleared_by_its_own_mean(study):
+    results = study().sel(estimator=["lr", "smoothed"], theta=1.0, h=0.1).assign(truth=np.nan)
+    results.attrs["provenance"] = '{"reference": "smoothed"}'
+    assert "no evidence of bias" not in prose(results)
+    unseen = verdicts(results)["detectable_bias"].isnull()
+    assert unseen.values.tolist() == [[False] * 3, [False, False, True]]
+
+
+def test_lines_end_without_spaces_and_never_within_a_phrase(study):
+    for width in (60, 80, 100):
+        for line in printed(study().sel(R=100), width).splitlines():
+            assert line == line.rstrip()
+            assert not line.endswith((" =", " ±"))
+            assert not line.lstrip().startswith(("= ", "± "))
+
+
 def test_targets_are_ranked_apart(study):
     targets = ("estimator", ["derivative", "derivative", "derivative", "value"])
     text = prose(study().assign_coords(target=targets).sel(theta=1.0, R=100))
@@ -83,6 +157,11 @@ def test_labels_are_not_markup_or_control_codes(study):
 )
 def test_a_figure_has_the_digits_that_its_error_supports(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_a_cost_has_two_digits_and_a_unit():
+    costs = [8.64e-9, 9.96e-7, 2.915e-6, 0.0123, 75.0, np.nan]
+    assert [*map(duration, costs)] == ["8.6ns", "1.0µs", "2.9µs", "12ms", "75s", "–"]
 
 
 def test_the_table_does_not_wait_for_matplotlib():
