@@ -178,10 +178,12 @@ def _along(ax: Axes, view: Slice, x: str, points: pd.DataFrame) -> None:
     shifts = room * (np.arange(len(methods)) - (len(methods) - 1) / 2) / len(methods)
 
     entries = []
-    for shift, (name, look, own) in zip(shifts, methods, strict=True):
-        found = points.loc[own.index]
-        if own[x].isna().all():  # a method that uses no h is the same at each
+    for place, (shift, (name, look, own)) in enumerate(zip(shifts, methods, strict=True)):
+        found, marks = points.loc[own.index], look.points()
+        if own[x].isna().all():
+            # A method that uses no h has one figure: a level line, marked once.
             found = found.iloc[np.zeros(len(labels), int)]
+            marks |= dict.fromkeys(("markevery", "errorevery"), (place % len(labels), len(labels)))
         else:
             found = found.set_axis(own[x]).reindex(labels)
         value, *reach = found.to_numpy().T
@@ -189,7 +191,7 @@ def _along(ax: Axes, view: Slice, x: str, points: pd.DataFrame) -> None:
             continue
         where = np.exp(scaled + shift) if log else scaled + shift
         if len(labels) <= _MOST_MARKED:
-            line = ax.errorbar(where, value, yerr=reach, **look.points()).lines[0]
+            line = ax.errorbar(where, value, yerr=reach, **marks).lines[0]
             line.set_linestyle("-" if numeric else "none")
         else:
             (line,) = ax.plot(where, value, **look.points(), markevery=0.1)

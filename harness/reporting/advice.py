@@ -93,7 +93,9 @@ def _standing(best: pd.Series, contest: pd.DataFrame) -> Iterator[str]:
         lead = f"{number(ratio)} times that"
         if ratio - 1 < noise:
             lead = f"{number(rival['rmse'].item())}, and their error bars overlap"
-        yield f"The next most accurate, {_named(rival)}, has {lead}."
+        others = contest[contest["estimator"] != best["estimator"]]
+        sound = " without faults" if others["rmse"].min() < rival["rmse"].item() else ""
+        yield f"The next most accurate{sound}, {_named(rival)}, has {lead}."
     if best["_timed"]:
         rival = rivals.nsmallest(1, "_loss")
         ratio = rival["_loss"].item() / best["_loss"]

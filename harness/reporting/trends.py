@@ -33,7 +33,8 @@ def trend_findings(evaluation: Evaluation) -> Iterator[Finding]:
         opening = f"At {setting(place, place)} the" if place else "The"
         text = f"{opening} RMSE is least with h = {listing(steps, _MOST_STEPS)}."
         if at_edge:
-            text += f" For {listing(at_edge)} that is the edge of the grid, so try beyond it."
+            which = "That" if len(at_edge) == len(steps) else f"For {listing(at_edge)} that"
+            text += f" {which} is the edge of the grid, so try beyond it."
         yield Finding("note", text)
 
 
