@@ -12,6 +12,7 @@ import xarray as xr
 from rich.filesize import decimal
 
 from harness.analysis import unexpected
+from harness.analysis.evaluation import Evaluation
 from harness.cli.exits import FAILED
 from harness.cli.reading import console, count_cells, save_report
 from harness.reporting.terminal import print_summary
@@ -63,8 +64,9 @@ def stored(study: Study, out: str, client: Any, workers: int | None, command: st
 
 def conclude(results: xr.Dataset, out: str, *, check: bool) -> int:
     """Print the table, write the report, and give the exit code."""
-    print_summary(results, console())
-    click.echo(f"\nResults: {out}\nReport:  {save_report(results, Folder(out))}", err=True)
+    evaluation = Evaluation(results)
+    print_summary(evaluation, console())
+    click.echo(f"\nResults: {out}\nReport:  {save_report(evaluation, Folder(out))}", err=True)
     code = FAILED if count_cells(results)["failed"] else 0
     if check:
         faults = unexpected(results)

@@ -1,6 +1,7 @@
 """What one replication of a method costs."""
 
 import functools
+import gc
 import math
 import time
 from collections.abc import Callable
@@ -59,9 +60,15 @@ def _timings(job: Job, size: int) -> tuple[float, float, float]:
 
 
 def _clocked(run: Callable[[], None]) -> tuple[float, float]:
-    cpu, wall = time.thread_time(), time.perf_counter()
-    run()
-    wall, cpu = time.perf_counter() - wall, time.thread_time() - cpu
+    collecting = gc.isenabled()
+    gc.disable()  # one collection can take a hundred times as long as the run
+    try:
+        cpu, wall = time.thread_time(), time.perf_counter()
+        run()
+        wall, cpu = time.perf_counter() - wall, time.thread_time() - cpu
+    finally:
+        if collecting:
+            gc.enable()
     return min(cpu, wall) if cpu > 4 * _cpu_tick() else wall, wall
 
 
