@@ -119,8 +119,10 @@ def as_columns(returned: Value, draw: Draw) -> list[Value]:
         return [returned]
     outputs = list(returned) if isinstance(returned, tuple) else [returned]
     columns = [x if isinstance(x, Dual) else np.asarray(x) for x in outputs]
-    # A lone number from random draws is a mean or a sum taken across replications.
+    # A lone NumPy number is a mean or a sum taken across replications. A Python one is a total
+    # to which a loop had nothing to add.
     constants_allowed = not draw.calls or any(x.ndim for x in columns)
+    constants_allowed |= all(type(output) in (bool, int, float) for output in outputs)
     if not columns:
         raise ModelError("the model returned an empty tuple")
     for x, output in zip(columns, outputs, strict=True):

@@ -1,7 +1,8 @@
 """The exact answer that a problem declares."""
 
+import itertools
 from collections.abc import Callable
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +10,26 @@ from estimators.aliases import Params, Value
 from estimators.arguments import accepted
 from estimators.forward import Dual, tangent_of
 from estimators.forward.calculus import evaluate
+from estimators.forward.switches import watching
 from estimators.problem import Problem
+
+_Function = Callable[[Value], Value]
+# Relative to θ. Wide steps keep more digits, but may cross a kink or leave the domain.
+_STEPS = 2.0 ** -np.array([4, 9, 14, 19])
+_AGREEMENT = 1e-4
+
+
+class _Slope(NamedTuple):
+    error: float
+    value: float
+    rounding: float = 0.0
+    flat: bool = False
 
 
 def exact(
     problem: Problem, target: str, theta: float | None, params: Params
 ) -> tuple[float, float]:
-    """z or z′, NaN if unknown, and a bound on the error of differentiating `value`."""
+    """z or z′, NaN if not declared, and a bound on the error of differentiating `value`."""
     name = "derivative" if target == "derivative" and problem.derivative else "value"
     function = getattr(problem, name)
     if function is None:
@@ -24,34 +38,72 @@ def exact(
     try:
         with np.errstate(all="ignore"):
             known = float(function(theta, **given))
+            if name == target or not np.isfinite(known):
+                return known, 0.0
+            slope = _differentiate(lambda x: function(x, **given), np.float64(theta), known)
     except Exception as error:
         raise ValueError(f"the problem's {name} failed at theta = {theta}: {error!r}") from error
-    if name == target or not np.isfinite(known):
-        return known, 0.0
-    with np.errstate(all="ignore"):
-        return _differentiate(lambda x: function(x, **given), np.float64(theta), known)
+    return slope.value, slope.error
 
 
-def _differentiate(z: Callable[[Value], Value], theta: float, at: float) -> tuple[float, float]:
+def _differentiate(z: _Function, theta: float, at: float) -> _Slope:
+    try:
+        with watching() as switches:
+            automatic = float(tangent_of(z(Dual(theta, np.float64(1.0)))))
+    except Exception:  # quadrature and the math module take plain numbers only
+        automatic = np.nan
+    if np.isfinite(automatic) and not switches:
+        return _Slope(0.0, automatic)
+    # A branch such as `if theta == 0.5: return 0.5` has the right value and the wrong slope.
+    found = _by_differences(z, theta, at)
+    if found is None:
+        raise ArithmeticError("its differences do not settle on a slope. Give derivative= too")
+    return _Slope(0.0, automatic) if abs(automatic - found.value) <= found.error else found
+
+
+def _by_differences(z: _Function, theta: float, at: float) -> _Slope | None:
+    """A slope on which two steps agree. A `z` that is rounded or noisy has none."""
+    for direction in (0, 1, -1):
+        steps = (abs(theta) or 1.0) * _STEPS
+        slopes = [_at_step(z, theta, at, step, direction) for step in steps]
+        slopes = [slope for slope in slopes if np.isfinite(slope.value + slope.error)]
+        if len(slopes) < 2:
+            continue
+        agreed = [
+            max(min(a, b), min(a, b)._replace(error=abs(a.value - b.value) - max(a, b).error))
+            for a, b in itertools.pairwise(slopes)
+            if abs(a.value - b.value) <= _AGREEMENT * abs(a.value) + a.rounding + b.rounding
+            # Steps below the grain of a rounded z see no change at all.
+            and (slopes[0].flat or not b.flat)
+        ]
+        if agreed:
+            return min(agreed)
+        if slopes[1].flat and _is_flat_beside(z, theta, at, steps[0]):
+            return _Slope(0.0, 0.0)
+        return None
+    return None
+
+
+def _is_flat_beside(z: _Function, theta: float, at: float, step: float) -> bool:
+    """Whether z stays constant far to one side, as it does short of a kink."""
+    far = theta + step * np.array([[-4.0, -1.0], [1.0, 4.0]])
+    return bool((_at_each(z, far) == at).all(axis=1).any())
+
+
+def _at_each(z: _Function, points: Value) -> Value:
+    return evaluate(lambda x: z(float(x)), [points])
+
+
+def _at_step(z: _Function, theta: float, at: float, step: float, direction: int) -> _Slope:
     from scipy.differentiate import derivative
 
-    with suppress(Exception):  # quadrature and the math module take plain numbers only
-        slope = float(tangent_of(z(Dual(theta, np.float64(1.0)))))
-        if np.isfinite(slope):
-            return slope, 0.0
+    seen = []
 
-    def at_each(points: Value) -> Value:
-        return evaluate(lambda x: z(float(x)), [points])
+    def values(points: Value) -> Value:
+        seen.append(np.ravel(found := _at_each(z, points)))
+        return found
 
-    # Wide steps keep more digits, but may cross a kink or leave the domain.
-    for direction in (0, 1, -1):
-        found = []
-        for step in (abs(theta) or 1.0) * np.array([2.0**-4, 2.0**-9, 2.0**-14]):
-            fit = derivative(at_each, theta, initial_step=step, step_direction=direction, maxiter=3)
-            if np.isfinite(fit.df + fit.error):
-                rounding = 1e-13 * (abs(at) / step + abs(fit.df))
-                found.append((float(10 * fit.error + rounding), float(fit.df)))
-        if found:
-            error, slope = min(found)
-            return slope, error
-    return np.nan, 0.0
+    fit = derivative(values, theta, initial_step=step, step_direction=direction, maxiter=3)
+    rounding = float(1e-13 * (abs(at) / step + abs(fit.df)))
+    flat = bool((np.concatenate(seen) == at).all())
+    return _Slope(float(10 * fit.error) + rounding, float(fit.df), rounding, flat)

@@ -20,7 +20,7 @@ class Setting:
     cost: float = np.nan
     # For planning: seconds that a replication takes once its random numbers are made.
     shared_cost: float = np.nan
-    # [h, value, stderr] of a tiny fixed sample, by which a changed model gives itself away.
+    # [h, R, value, stderr] of a small fixed sample, by which a changed model gives itself away.
     sample: list[float] | None = None
     truth: float = np.nan
     truth_error: float = 0.0

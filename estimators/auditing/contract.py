@@ -1,10 +1,12 @@
 """Checks that a model is a pure function of each replication's own draws."""
 
 import inspect
+from contextlib import suppress
 
 import numpy as np
 
 from estimators.aliases import Floats
+from estimators.auditing.finding import PROBE_SIZE
 from estimators.drawing import Draw
 from estimators.errors import ModelError
 from estimators.job import Job
@@ -12,14 +14,31 @@ from estimators.methods.custom import Custom
 from estimators.problem import Simulator
 from estimators.streams import Block
 
+_FEW = 61
+_MOST_VALUES = 2**18
+
 
 def check_model(job: Job) -> None:
     """Raise ModelError if the model breaks its contract. Its own errors are left to its cells."""
     if isinstance(job.method, Custom):
         return
     _check_signature(job)
-    block = Block.probe(3 if isinstance(job.model, Simulator) else 61)
-    some = slice(1, None, 5)
+    simulated = isinstance(job.model, Simulator)
+    _check_on(job, Block.probe(3 if simulated else _FEW))
+    if not simulated:  # a fault may sit in a branch that few replications take
+        _check_on(job, large_probe(job))
+
+
+def large_probe(job: Job) -> Block:
+    """As many replications as are quick to run."""
+    draw = Draw(Block.probe(2))
+    with suppress(Exception, SystemExit), np.errstate(all="ignore"):
+        job.run(draw)
+    return Block.probe(min(max(_MOST_VALUES // max(draw.calls * draw.widest, 1), _FEW), PROBE_SIZE))
+
+
+def _check_on(job: Job, block: Block) -> None:
+    some = slice(1, _FEW, 5)
     try:
         with np.errstate(all="ignore"):
             whole, again, part = (
@@ -40,8 +59,8 @@ def check_model(job: Job) -> None:
         )
     if not _same(whole[:, some], part):
         raise ModelError(
-            "the model's result for one replication depends on the others. Reduce along axis=-1 "
-            "only, and pass where= to draws inside a loop of random length"
+            "the model's result for one replication depends on the others. Keep the shape of the "
+            "draws, reduce along axis=-1 only, and pass where= to draws in a loop of random length"
         )
 
 

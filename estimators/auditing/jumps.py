@@ -29,10 +29,12 @@ def judge_paths(paths: Paths) -> Finding:
     """Whether the paths are continuous near θ. Raises NotApplicable if they have no derivative."""
     search = _Search(paths, Block.probe(PROBE_SIZE))
     finding = search.finding()
-    if finding.verdict == "unverified" and search.base.calls <= _MOST_DRAWS_FOR_LARGE_PROBE:
+    # A comparison may flip seldom, or flip often and make only a rare kind of path jump.
+    doubt = finding.verdict == "unverified" or (finding.verdict == "ok" and search.compares)
+    if doubt and search.base.calls <= _MOST_DRAWS_FOR_LARGE_PROBE:
         widest = max((s.state.size for s in search.base.switches.values()), default=0)
         if widest <= 16 * PROBE_SIZE and len(search.base.switches) <= 64:
-            finding = _Search(paths, Block.probe(_LARGE_PROBE)).finding()
+            finding = _Search(paths, Block.probe(_LARGE_PROBE), windows=6).finding()
     if finding.verdict == "invalid" and paths.job.problem.combine is not None:
         reason = f"{finding.reason} Under combine, the biases of the means may cancel."
         return replace(finding, verdict="unverified", reason=reason)
@@ -40,11 +42,13 @@ def judge_paths(paths: Paths) -> Finding:
 
 
 class _Search:
-    def __init__(self, paths: Paths, block: Block) -> None:
-        self.paths, self.block = paths, block
+    def __init__(self, paths: Paths, block: Block, windows: int = 3) -> None:
+        self.paths, self.block, self.windows = paths, block, windows
         self.base = paths.start(block)
         self.excused = paths.excused(self.base.theta, block)
         self.sites = {site.place: site for site in sites(self.base, self.excused)}
+        self.compares = any(not site.fixed for site in self.sites.values())
+        self.flips = 0
         finite = np.where(np.isfinite(self.base.value), self.base.value, 0.0)
         self.spread = finite.std(axis=1)
         self.flipped: dict[Place, set[bool]] = {}
@@ -68,11 +72,13 @@ class _Search:
         return replace(finding, mean_squares=squares, growth=growth)
 
     def _windows(self) -> list[float]:
-        """Powers of 4 in which each site has about 32, 128 and 512 flips, short of any atom."""
+        """Powers of 4 in which each site has about 32, 128, 512, … flips, short of any atom."""
         reaches = [site.reach for site in self.sites.values() if site.reach > 0]
         limit = min((site.atom / 2 for site in self.sites.values() if site.atom), default=np.inf)
         reaches = reaches or [min(abs(self.base.theta) / 256 or 1 / 256, limit / 32 or limit)]
-        powers = {round(np.log2(reach) / 2) + more for reach in reaches for more in range(3)}
+        powers = {
+            round(np.log2(reach) / 2) + more for reach in reaches for more in range(self.windows)
+        }
         return sorted({min(4.0**power, limit) for power in powers})
 
     def _look(self, step: float) -> None:
@@ -83,6 +89,7 @@ class _Search:
         changed = flips(self.base, far)
         if any(key[0] in self.sites and self.sites[key[0]].fixed for key in changed):
             return
+        self.flips = max(self.flips, sum(map(np.count_nonzero, changed.values())))
         change = far.value - self.base.value
         quotients = change[: far.outputs] / step
         self.squares.setdefault(abs(step), []).append(np.nan_to_num(quotients**2).mean())
@@ -190,8 +197,9 @@ class _Search:
                 "Paths have a kink at this very theta, as when the two sides of np.maximum are "
                 "tied, so the derivative may not exist.",
             )
-        if any(not site.fixed for site in self.sites.values()):
-            return Finding("ok", "Paths were followed across each comparison: kinks, but no jump.")
+        if self.compares:
+            seen = f"Paths were followed across {self.flips:,} flips of a comparison"
+            return Finding("ok", f"{seen}: kinks, but no jump.")
         return Finding("ok", "No comparison or rounding moves with theta, and no path jumped.")
 
     def _bends_at_theta(self, step: float, far_slope: Floats) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from estimators.aliases import Params
 from estimators.auditing.contract import check_model
 from estimators.auditing.finding import Finding
+from estimators.auditing.means import judge_representation
 from estimators.drawing import Draw
 from estimators.errors import NotApplicable
 from estimators.faults import describe
@@ -82,7 +83,8 @@ def with_alternative(job: Job, refusal: NotApplicable) -> NotApplicable:
 
 def _own_finding(job: Job) -> Finding:
     with np.errstate(all="ignore"):
-        return job.method.examine(job)
+        finding = job.method.examine(job)
+        return (finding.verdict == "ok" and judge_representation(job)) or finding
 
 
 def _alternative(job: Job) -> Method:
@@ -94,7 +96,7 @@ def _alternative(job: Job) -> Method:
 
 
 def _that_pass(job: Job) -> Iterator[Method]:
-    model = getattr(job.method, "model", None)
+    model = None if judge_representation(job) else getattr(job.method, "model", None)
     draw = Draw(Block.probe(2))
     with suppress(Exception), np.errstate(all="ignore"):
         job.run(draw)

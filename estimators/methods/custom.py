@@ -1,5 +1,6 @@
 """Anyone's own estimator."""
 
+import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -50,7 +51,9 @@ class Custom(Method):
             try:
                 value, stderr = map(float, returned)
             except (TypeError, ValueError):
-                raise TypeError(f"Custom must return (value, stderr), not {returned!r}") from None
+                shape = getattr(returned, "shape", ())
+                what = f"an array of shape {shape}" if shape else reprlib.repr(returned)
+                raise TypeError(f"Custom must return (value, stderr), not {what}") from None
             if not (np.isfinite(value) and 0 <= stderr < np.inf):
                 raise ValueError(f"Custom returned the value {value} with standard error {stderr}")
             return value, stderr

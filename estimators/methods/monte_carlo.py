@@ -8,6 +8,7 @@ import numpy as np
 from estimators.aliases import Floats, Mask, Model
 from estimators.arguments import accepted, real
 from estimators.auditing.finding import PROBE_SIZE, Finding
+from estimators.auditing.means import tells_its_mean
 from estimators.delta import curvature_bias, propagate
 from estimators.drawing import Draw
 from estimators.job import Job, as_columns
@@ -120,10 +121,8 @@ def _first(mean: Floats) -> Floats:
 
 
 def _contradicts(sample: Floats, mean: float) -> bool:
-    deviations = (sample - sample.mean()) / sample.std()
-    # A sample with heavy tails says little about its mean.
-    trusted = np.mean(deviations**4) < 100 and sample.std() > 1e-9 * abs(mean)
-    return bool(trusted and abs(sample.mean() - mean) > 8 * sample.std() / np.sqrt(len(sample)))
+    far = abs(sample.mean() - mean) > 8 * sample.std() / np.sqrt(len(sample))
+    return tells_its_mean(sample) and bool(far)
 
 
 def _regressed(means: Means, known: Floats) -> Means:

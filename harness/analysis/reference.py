@@ -117,6 +117,6 @@ def _pooled(block: Block) -> Block:
     centres = block["centres"]
     n, scale = centres["n_ok"], centres["estimate_scale"]
     mcse = scale * np.sqrt(block["squares"]["sum"] / (n * (n - 1)))
-    # A reference that never saw the event says 0 ± 0, and would condemn every other method.
-    mcse = np.where(centres["n_no_hits"] == n, np.nan, mcse)
+    # A reference that is invalid, or never saw the event, would condemn every sound method.
+    mcse = np.where((centres["n_no_hits"] == n) | (centres["n_invalid"] > 0), np.nan, mcse)
     return {"estimate": centres["estimate"], "mcse": mcse, "scale": scale, "n_ok": n}

@@ -71,6 +71,8 @@ def conclude(results: xr.Dataset, out: str, *, check: bool) -> int:
     if check:
         faults = unexpected(results)
         verdict = "failed" if faults or code else "passed"
+        if evaluation.assessment["bias"].isnull().all():
+            verdict += ", but nothing was judged: there is no truth and no usable reference"
         click.echo("\n  ".join([f"Check {verdict}.", *faults]), err=True)
         code = FAILED if faults else code
     return code

@@ -15,6 +15,7 @@ import site
 import sys
 import sysconfig
 import types
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -110,7 +111,8 @@ class Walk:
         if isinstance(thing, set | frozenset):
             return sorted(map(self._digest, thing))
         if isinstance(thing, dict | types.MappingProxyType):
-            return map(self._digest, thing.items())
+            default = [getattr(thing, "default_factory", None)] * isinstance(thing, defaultdict)
+            return map(self._digest, [*thing.items(), *default])
         if isinstance(thing, list):
             return map(self._digest, thing)
         if isinstance(thing, types.FunctionType):
@@ -184,17 +186,24 @@ class Walk:
         steps = list(_instructions(code))
         mentioned = {step.argval for step in steps if isinstance(step.argval, str)}
         loaded = {s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        loaded |= mentioned if "globals" in loaded else set()
         reached = {
             name: function.__globals__[name] for name in loaded & function.__globals__.keys()
         }
         reached |= cells
         rebound = {s.argval for s in steps if s.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-        filled = {
-            name for name in _filled(steps) if isinstance(reached.get(name), list | dict | set)
-        }
         # What the code itself changes is a cache or a counter, and no constant.
-        for name in sorted(reached.keys() - rebound - filled - {"__file__", "__name__"}):
-            self.note(name, reached[name], mentioned)
+        changed = set(_filled(steps))
+        for name in sorted(reached.keys() - rebound - {"__file__", "__name__"}):
+            thing = reached[name]
+            if isinstance(thing, list | dict | set) and any(name == n for n, _ in changed):
+                named = thing.keys() & mentioned if isinstance(thing, dict) else set()
+                thing = {k: thing[k] for k in sorted(named) if (name, k) not in changed}  # type: ignore[index]
+            self.note(name, thing, mentioned)
+        assigned = {step.argval for step in steps if step.opname == "STORE_ATTR"}
+        for name in sorted(vars(function).keys() - assigned):
+            if not name.startswith("_"):
+                self.note(f"{function.__name__}.{name}", vars(function)[name])
         for step in steps:
             if step.opname == "IMPORT_NAME":
                 self._follow_import(step.argval, mentioned)
@@ -226,15 +235,15 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(step.argval)
 
 
-def _filled(steps: list[dis.Instruction]) -> Iterator[str]:
-    """Outer names used as in `name.append(x)`, `name[key] = x` or `name[key] += x`."""
+def _filled(steps: list[dis.Instruction]) -> Iterator[tuple[str, str]]:
+    """Outer names, with the key, in `name.append(x)`, `name[key] = x` or `name[key] += x`."""
     for i, step in enumerate(steps[:-3]):
         if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
             first, *then = steps[i + 1 : i + 4]
             calls = first.opname in ("LOAD_METHOD", "LOAD_ATTR") and first.argval in _MUTATORS
             stores = then[0].opname == "STORE_SUBSCR" or all(s.opname == "COPY" for s in then)
             if calls or (first.opname.startswith("LOAD") and stores):
-                yield step.argval
+                yield step.argval, str(first.argval)
 
 
 def _hash(*parts: Any) -> str:

@@ -72,7 +72,7 @@ def check_same_numbers(key: Key, stored: list[float], fresh: list[float] | None,
     """Catch what no fingerprint sees, such as an edited data file or library."""
     if fresh is None:
         return
-    old, new = np.array(stored[1:]), np.array(fresh[1:])
+    old, new = np.array(stored[2:]), np.array(fresh[2:])
     if not np.allclose(old, new, rtol=0, atol=1e-6 * np.abs(old).sum()):
         _refuse(
             out,

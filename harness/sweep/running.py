@@ -15,7 +15,7 @@ from typing import Any
 import xarray as xr
 
 from estimators.accumulation import Tally
-from estimators.arguments import whole
+from estimators.arguments import accepted, whole
 from estimators.errors import Status
 from estimators.truth import exact
 from harness.axes import Key
@@ -114,7 +114,7 @@ class Sweep:
     def _compare_samples(self, executor: Executor) -> None:
         """Each method repeats one stored sample, before stored cells are used or added to."""
         stored = {key._replace(h=x[0] or None): x for key, x in self._stored_samples.values()}
-        tasks = (Resample([key]) for key in stored)
+        tasks = (Resample([key], int(stored[key][1])) for key in stored)
         for _, [(key, fresh)] in executor.outcomes(lambda: next(tasks, None)):
             check_same_numbers(key, stored[key], fresh, self.store.url)
 
@@ -259,6 +259,12 @@ def _manifest(study: Study, store: Store, command: str | None) -> Manifest:
 
 def _truths(study: Study, manifest: Manifest) -> dict[Key, tuple[float, float]]:
     """The truth at every stored setting, so that a corrected `value` reaches them all."""
+    for name in ("value", "derivative"):
+        function, params = getattr(study.problem, name), study.params or {}
+        if function and (ignored := sorted(params.keys() - accepted(function, params).keys())):
+            logger.warning(
+                "The problem's %s does not take %s, so the truth ignores it.", name, ignored[0]
+            )
     found: dict[tuple[Any, ...], tuple[float, float]] = {}
     truths = {}
     for key in manifest.axes.settings():

@@ -22,7 +22,7 @@ from harness.records import Extent, Part, Setting
 from harness.schema import CELL_FILL, message_key
 from harness.sweep.costs import measured_costs
 
-_SAMPLE_R = 16
+_SAMPLE_SECONDS, _SMALLEST_SAMPLE, _LARGEST_SAMPLE = 0.002, 16, 4096
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,9 @@ class Survey(Task):
             return setting
         with np.errstate(all="ignore"):
             alone, shared = measured_costs(job, self.largest_R)
-            return replace(setting, cost=alone, shared_cost=shared, sample=_sample(job))
+            affordable = np.fmin(_SAMPLE_SECONDS / np.float64(shared), self.largest_R / 4)
+            R = np.clip(affordable, _SMALLEST_SAMPLE, _LARGEST_SAMPLE)
+            return replace(setting, cost=alone, shared_cost=shared, sample=_sample(job, int(R)))
 
     def crashed(self, message: str) -> list[tuple[Key, Setting]]:
         reason = f"The audit could not run the model: {message}"
@@ -89,19 +91,21 @@ class Survey(Task):
 class Resample(Task):
     """Repeat each job's tiny sample, to compare it with the stored one."""
 
+    R: int
+
     def execute(self, program: Program) -> list[tuple[Key, list[float] | None]]:
-        return list(zip(self.keys, map(_sample, program.jobs(self.keys)), strict=True))
+        return [(key, _sample(program.jobs([key])[0], self.R)) for key in self.keys]
 
     def crashed(self, message: str) -> list[tuple[Key, None]]:
         return [(key, None) for key in self.keys]
 
 
-def _sample(job: Job) -> list[float] | None:
+def _sample(job: Job, R: int) -> list[float] | None:
     key = seed_keys("survey", np.zeros(1, np.int64))
-    first, again = (compute_cells([job], key, [_SAMPLE_R])[0] for _ in range(2))
+    first, again = (compute_cells([job], key, [R])[0] for _ in range(2))
     if first.estimate.item() != again.estimate.item():  # failed, or not reproducible anyway
         return None
-    return [job.h or 0.0, first.estimate.item(), first.stderr.item()]
+    return [job.h or 0.0, R, first.estimate.item(), first.stderr.item()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 from statistics_support import assert_near
 
 from estimators import IPA, Custom, FiniteDifference, MonteCarlo, NotApplicable, Problem, estimate
@@ -50,3 +50,38 @@ def test_the_derivative_of_value_lies_within_its_stated_error(value, theta, slop
     found, error = exact(Problem(WAIT.model, value=value), "derivative", theta, {})
     assert abs(found - slope) <= error + 1e-15 * slope
     assert error < 1e-8 * slope
+
+
+def ruin(p):
+    """Reaching 6 before 0 from 3, as textbooks write it."""
+    return 0.5 if p == 0.5 else 1 / (1 + ((1 - p) / p) ** 3)
+
+
+@pytest.mark.parametrize(
+    ("value", "theta", "slope"),
+    [
+        (ruin, 0.5, 3),
+        (lambda theta: 1.0 if np.isclose(theta, 1) else np.expm1(theta - 1) / (theta - 1), 1, 0.5),
+        (lambda theta: theta**2 if theta > 0 else 0.0, 1.5, 3),
+        (lambda theta: max(theta - 1, 0), 0.99, 0),
+        (lambda theta: math.cos(theta), 0, 0),
+        (lambda theta: float(theta > 0), 2, 0),
+        (lambda theta: stats.norm.sf(theta), 30, -stats.norm.pdf(30)),
+    ],
+)
+def test_a_value_with_branches_has_the_slope_of_the_function(value, theta, slope):
+    found, _ = exact(Problem(WAIT.model, value=value), "derivative", theta, {})
+    assert found == pytest.approx(slope, rel=1e-8, abs=0 if slope else 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("value", "theta"),
+    [
+        (lambda theta: round(1 - math.exp(-theta), 4), 2),
+        (lambda theta: np.round(1 - np.exp(-theta), 4), 2),
+        (lambda theta: 1 - stats.norm.cdf(theta), 8),
+    ],
+)
+def test_a_value_too_coarse_to_differentiate_gives_no_truth(value, theta):
+    with pytest.raises(ValueError, match="Give derivative="):
+        exact(Problem(WAIT.model, value=value), "derivative", theta, {})

@@ -16,6 +16,7 @@ def shifted(x):
 """
 
 STUDY = """
+import collections
 import functools
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,8 @@ WEIGHTS = np.array([1.0, 2.0])
 OPTIONS = {"power": 2}
 NOISE = scipy.stats.norm(0, 3)
 UNUSED = 7
+STATE = {"calls": 0, "rare": 11.0}
+DEFAULTS = collections.defaultdict(lambda: 12.0, key=0)
 
 
 @dataclass
@@ -55,12 +58,15 @@ def make(level):
         "Documented."
         x = draw("x", Exponential(rate=theta))  # a comment
         x = FEE.charge(beside.shifted(x)) ** OPTIONS["power"] + draw("e", NOISE)
+        STATE["calls"] += 1
+        x = x + (x > 1e9) * (STATE["rare"] + DEFAULTS["key"] + make.rare)
         stored = float(Path(__file__).with_name("data.txt").read_text())
         return SCALE * WEIGHTS.sum() * factor() * x * stored + level + tilt
 
     return model
 
 
+make.rare = 13.0
 study = Study(Problem(make(4.5)), {"ipa": IPA()}, theta=1, R=10, seed=range(SEEDS))
 """
 
@@ -98,6 +104,9 @@ def edited(tmp_path, monkeypatch):
         ("tilt=0.125", "tilt=0.5", "the model"),
         ("x + OFFSET", "x - OFFSET", "shifted"),
         ("OFFSET = 1.0", "OFFSET = 0.0", "OFFSET"),
+        ("11.0", "1.0", "STATE"),
+        ("12.0", "1.0", "DEFAULTS"),
+        ("13.0", "1.0", "make.rare"),
         ("1.0625", "1.1", "a file or library"),
     ],
 )
@@ -113,6 +122,7 @@ def test_a_changed_model_is_refused(edited, old, new, named):
     [
         ("# a comment", "# another\n\n        # and more"),
         ("Documented.", "Rewritten."),
+        ('"calls": 0', '"calls": 5'),
         ("UNUSED = 7", "UNUSED = 8\n\n\ndef spare(): pass"),
     ],
 )

@@ -147,3 +147,16 @@ def test_progress_goes_to_standard_error(capsys):
     shown = capsys.readouterr()
     assert shown.out == ""
     assert "left" in shown.err
+
+
+def test_a_truth_that_ignores_a_parameter_is_pointed_out(caplog):
+    problem = Problem(lambda theta, draw, n: n * square(theta, draw), value=lambda theta: theta)
+    run(small_study(problem=problem, params={"n": [1, 3]}), workers=1)
+    assert "value does not take n" in caplog.text
+
+
+def test_an_invalid_reference_stands_in_for_no_truth():
+    problem = Problem(lambda theta, draw: square(theta, draw) + (square(theta, draw) > 1))
+    for reference, used in [("ipa", False), ("lr", True)]:
+        results = run(small_study(problem=problem, reference=reference), workers=1)
+        assert (summarize(results).bias.notnull() == used).all()
