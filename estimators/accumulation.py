@@ -5,31 +5,25 @@ their index. So a cell's bits depend neither on the other seeds, jobs and R that
 on how its replications were split among workers.
 """
 
-import ctypes
 import functools
-import platform
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.aliases import Ints, Words
-from estimators.drawing import Draw
+from estimators.block_size import block_size, keep_freed_memory
 from estimators.errors import Status
 from estimators.faults import describe, status_of
 from estimators.job import Job
 from estimators.methods.base import Columns
 from estimators.moments import Moments
-from estimators.problem import Simulator
 from estimators.streams import Block
 
 LEAF = 2048
 # The most leaves, over all seeds, whose moments one job holds at a time.
 MOST_LEAVES = 4096
-_BLOCK_VALUES = 2**17
-_MOST_VALUES = 2**22
 _TRIALS = 32
 
 
@@ -112,40 +106,6 @@ def _accumulate_span(
     return _tallies(sheets, layout)
 
 
-@functools.cache
-def keep_freed_memory() -> None:
-    """Stop glibc from mapping each temporary array afresh, which triples the cost of a block.
-
-    These are the limits that it would reach by itself once a large array had been freed, but
-    dask's workers start with that adjustment turned off.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
-        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
-
-
-def block_size(*jobs: Job) -> int:
-    """Replications whose arrays stay in cache, and whose random numbers can all be kept."""
-    probe, seen, size = Block.probe(2), {}, _BLOCK_VALUES
-    for job in jobs:
-        setting = (id(job.model), id(job.params), job.theta)
-        if "draws" not in job.memo and setting not in seen:
-            seen[setting] = _count_draws(job, probe)
-        widest, values = job.memo.setdefault("draws", seen.get(setting))
-        size = min(size, _BLOCK_VALUES // widest, _MOST_VALUES // max(values, 1))
-    return size
-
-
-def _count_draws(job: Job, probe: Block) -> tuple[int, int]:
-    """The largest `size` that a replication draws, and a bound on its values in all."""
-    draw = Draw(probe)
-    if not isinstance(job.model, Simulator):
-        with suppress(Exception, SystemExit):
-            job.run(draw)
-    return draw.widest, draw.calls * draw.widest
-
-
 def _blocks(seeds: int, start: int, stop: int, size: int) -> Iterator[tuple[slice, int, int]]:
     width = min(max(size // LEAF, 1) * LEAF, stop - start)
     for first in range(start, stop, width):
@@ -205,7 +165,7 @@ class _Sheet:
             self._store(columns, seeds, first, last)
 
     def _columns(self, block: Block) -> Columns:
-        most = max(_MOST_VALUES // self.job.memo["draws"][0], 1)
+        most = self.job.memo["sizes"].most
         if block.size <= most:
             return self.job.method.columns(self.job, block)
         pieces = [

@@ -85,6 +85,7 @@ class Draw:
         self.block = block
         self.calls = 0
         self.widest = 1
+        self.loops = False
         self.most_calls = np.inf
         # Draws carry a zero derivative, so that np.zeros_like(x) can be assigned one.
         self.lifted = False
@@ -110,7 +111,9 @@ class Draw:
             size = _checked_size(name, size)
             shape = (self.block.size, size)
             self.widest = max(self.widest, size)
-        used = None if where is None else _checked_mask(name, where, shape)
+        used = None
+        if where is not None:
+            used, self.loops = _checked_mask(name, where, shape), True
         occurrence = self.occurrences.get(name, 0)
         noise = Noise(self.block, name, occurrence, size)
         call = Call(name, as_distribution(distribution), noise, used, shape)

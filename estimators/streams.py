@@ -19,7 +19,7 @@ from estimators.aliases import Floats, Ints, Value, Words
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _BITS_OF_ONE = np.float64(1.0).view(np.uint64)
-_CACHE_BYTES = 64 * 2**20
+_CACHE_BYTES = 80 * 2**20
 
 
 def mix(words: Words) -> Words:

@@ -10,7 +10,8 @@ from contextlib import suppress
 import numpy as np
 
 from estimators import Custom
-from estimators.accumulation import LEAF, block_size
+from estimators.accumulation import LEAF
+from estimators.block_size import block_size
 from estimators.job import Job
 from estimators.moments import Moments
 from estimators.streams import Block

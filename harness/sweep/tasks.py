@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from estimators import Problem
-from estimators.accumulation import Fault, Tally, accumulate, keep_freed_memory
+from estimators.accumulation import Fault, Tally, accumulate
 from estimators.aliases import Ints
 from estimators.auditing.contract import check_model
 from estimators.auditing.verdicts import examine
+from estimators.block_size import keep_freed_memory
 from estimators.cells import Cells, compute_cells, read_into, with_verdict
 from estimators.errors import Status
 from estimators.job import Job

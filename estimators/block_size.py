@@ -1,0 +1,78 @@
+"""How many replications to run at once. It changes speed and memory, and no result."""
+
+import ctypes
+import functools
+import platform
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from estimators.drawing import Draw
+from estimators.job import Job
+from estimators.problem import Simulator
+from estimators.streams import Block
+
+_LARGEST, _LARGEST_WITH_LOOPS = 2**18, 2**15
+# Drawn values in all of a block, which keeps them, and in one array.
+_MOST_VALUES, _MOST_IN_ONE_DRAW = 2**23, 2**22
+_TIMED_VALUES = 2**13
+# Enough work to hide Python's own. Time also stands in for the memory that a model touches.
+_SECONDS = 4e-3
+
+
+class Sizes(NamedTuple):
+    best: int
+    most: int
+
+
+def block_size(*jobs: Job) -> int:
+    """The size that suits them all. Each job's `Sizes` go into its memo."""
+    found: dict[tuple[int, int, float], Sizes] = {}
+    probe = functools.cache(Block.probe)
+    for job in jobs:
+        if "sizes" not in job.memo:
+            setting = (id(job.model), id(job.params), job.theta)
+            if setting not in found:
+                found[setting] = _measure(job, probe)
+            job.memo["sizes"] = found[setting]
+    return int(min(job.memo["sizes"].best for job in jobs))
+
+
+def _measure(job: Job, probe: Callable[[int], Block]) -> Sizes:
+    if isinstance(job.model, Simulator):
+        return Sizes(_LARGEST_WITH_LOOPS, _LARGEST_WITH_LOOPS)
+    draw, per_replication = Draw(probe(16)), 1e-7
+    with suppress(Exception, SystemExit):
+        job.run(draw)
+        block = probe(max(_TIMED_VALUES // max(draw.calls * draw.widest, 1), 1))
+        if block.size >= 512:
+            per_replication = min(_seconds(job, block) for _ in range(2)) / block.size
+        else:  # its draws say enough of its size
+            per_replication = 1e-9
+    best = min(
+        # A loop runs as long as its longest replication, and some methods keep every draw.
+        (_LARGEST_WITH_LOOPS if draw.loops else _LARGEST) // draw.widest,
+        _MOST_VALUES // max(draw.calls * draw.widest, 1),
+        int(_SECONDS / per_replication),
+    )
+    return Sizes(max(best, 1), max(_MOST_IN_ONE_DRAW // draw.widest, 1))
+
+
+def _seconds(job: Job, block: Block) -> float:
+    started = time.perf_counter()
+    job.run(Draw(block))
+    return max(time.perf_counter() - started, 1e-6)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Stop glibc from mapping each temporary array afresh, which triples the cost of a block.
+
+    These are the limits that it would reach by itself once a large array had been freed, but
+    dask's workers start with that adjustment turned off.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
