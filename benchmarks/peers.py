@@ -103,7 +103,7 @@ def compare(name: str, workload: Workload) -> None:
     from benchmarks import fused
 
     study, model = workload.study, workload.by_hand
-    seconds, ours = timed(lambda: run(study, workers=1), 3)
+    seconds, ours = timed(lambda: run(study, workers=1), 2)
     row(name, "mcharness", seconds, 1.0)
 
     def show(peer: str, work: Callable[[], Found], repeats: int, scale: float = 1.0) -> None:

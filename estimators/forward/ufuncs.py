@@ -129,8 +129,14 @@ def _selects(ufunc: np.ufunc) -> Rule:
 
     def rule(a: Value, b: Value) -> Dual:
         value = ufunc(value_of(a), value_of(b))
+        first_won = plain(value) == plain(a)
+        if not (isinstance(a, Dual) and isinstance(b, Dual)):
+            # Several times as quick as np.where, whose branches a processor cannot predict.
+            tangent = a.tangent * first_won if isinstance(a, Dual) else b.tangent * ~first_won
+            if not _has_nan(tangent):
+                return Dual(value, tangent)
         tangents = (x.tangent if isinstance(x, Dual) else 0.0 for x in (a, b))
-        return Dual(value, np.where(plain(value) == plain(a), *tangents)[()])
+        return Dual(value, np.where(first_won, *tangents)[()])
 
     return rule
 

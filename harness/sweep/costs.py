@@ -17,7 +17,7 @@ from estimators.moments import Moments
 from estimators.streams import Block
 
 _LARGEST = 2**15
-_LONG_SECONDS = 0.03
+_LONG_SECONDS = 0.015
 # A wall time this many times the CPU time is the model's own waiting, and not a busy machine.
 _WAITING = 8
 
@@ -36,7 +36,8 @@ def measured_costs(job: Job, largest_R: int) -> tuple[float, float]:
                 first, again, wall = map(min, (first, again, wall), _timings(job, size))
             seconds = wall if wall > _WAITING * first else min(first, again)
             # Little is gained by a larger block once overheads have stopped mattering.
-            settled = seconds > _LONG_SECONDS * (1 if seconds / size > shared / 2 else 10)
+            amortised = size >= 4096 or seconds / size > shared / 2
+            settled = max(first, seconds) > _LONG_SECONDS * (1 if amortised else 10)
             alone, shared = first / size, seconds / size
             if settled:
                 break

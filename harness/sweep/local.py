@@ -10,6 +10,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+_SETTINGS = {
+    # One death is enough to put a task under guard.
+    "distributed.scheduler.allowed-failures": 0,
+    # These feed only the dashboard, and take time from the workers.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
+
 
 def cores() -> int:
     from dask.system import CPU_COUNT
@@ -25,8 +35,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         stack.enter_context(_as_it_was())
-        # One death is enough to put a task under guard.
-        stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+        stack.enter_context(dask.config.set(_SETTINGS))
         with _deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=workers,
