@@ -96,7 +96,13 @@ def _accumulate_span(
     settings: dict[tuple[int, float, float | None], list[_Sheet]] = {}
     for sheet in sheets:
         settings.setdefault((id(sheet.job.params), sheet.job.theta, sheet.job.h), []).append(sheet)
-    size = block_size(*jobs)
+
+    def own_replications(size: int) -> Block:
+        # A model may crash on some other replication, which must not cost these their cells.
+        length = min(size, cuts[-1] - start)
+        return Block.of(keys[: size // length], start, start + length)
+
+    size = block_size(jobs, own_replications)
     for seeds, first, last in _blocks(len(keys), start, cuts[-1], size):
         block = Block.of(keys[seeds], first, last)
         for together in settings.values():

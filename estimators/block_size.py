@@ -4,7 +4,7 @@ import ctypes
 import functools
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -26,10 +26,10 @@ class Sizes(NamedTuple):
     most: int
 
 
-def block_size(*jobs: Job) -> int:
-    """The size that suits them all. Each job's `Sizes` go into its memo."""
+def block_size(jobs: Sequence[Job], probe: Callable[[int], Block]) -> int:
+    """The size that suits them all, judged on `probe(size)`. It notes `Sizes` in each memo."""
     found: dict[tuple[int, int, float], Sizes] = {}
-    probe = functools.cache(Block.probe)
+    probe = functools.cache(probe)
     for job in jobs:
         if "sizes" not in job.memo:
             setting = (id(job.model), id(job.params), job.theta)
@@ -48,7 +48,7 @@ def _measure(job: Job, probe: Callable[[int], Block]) -> Sizes:
         block = probe(max(_TIMED_VALUES // max(draw.calls * draw.widest, 1), 1))
         if block.size >= 512:
             per_replication = min(_seconds(job, block) for _ in range(2)) / block.size
-        else:  # its draws say enough of its size
+        else:  # there is little to run, or its draws say enough of its size
             per_replication = 1e-9
     best = min(
         # A loop runs as long as its longest replication, and some methods keep every draw.

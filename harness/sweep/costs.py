@@ -16,8 +16,8 @@ from estimators.job import Job
 from estimators.moments import Moments
 from estimators.streams import Block
 
-_LARGEST = 2**15
-_LONG_SECONDS = 0.015
+_AMORTISED, _LARGEST = 2**12, 2**15
+_ENOUGH_SECONDS, _SLOW_SECONDS = 0.002, 0.15
 # A wall time this many times the CPU time is the model's own waiting, and not a busy machine.
 _WAITING = 8
 
@@ -27,25 +27,31 @@ def measured_costs(job: Job, largest_R: int) -> tuple[float, float]:
 
     Blocks are large enough to hide overheads, unless those take long.
     """
-    largest = min(largest_R if isinstance(job.method, Custom) else block_size(job), _LARGEST)
-    alone = shared = math.nan
-    for size in sorted({min(size, max(largest, 2)) for size in (16, 256, 4096, largest)}):
+    custom = isinstance(job.method, Custom)
+    largest = max(min(largest_R if custom else block_size([job], Block.probe), _LARGEST), 2)
+    timed = None
+    for size in sorted({min(size, largest) for size in (16, 256, _AMORTISED, largest)}):
         with suppress(Exception, SystemExit):
-            first, again, wall = _timings(job, size)
-            if size == largest and first < _LONG_SECONDS:  # the first try paid for new memory
-                first, again, wall = map(min, (first, again, wall), _timings(job, size))
-            seconds = wall if wall > _WAITING * first else min(first, again)
-            # Little is gained by a larger block once overheads have stopped mattering.
-            amortised = size >= 4096 or seconds / size > shared / 2
-            settled = max(first, seconds) > _LONG_SECONDS * (1 if amortised else 10)
-            alone, shared = first / size, seconds / size
-            if settled:
+            run = _runner(job, size)
+            first, wall = _clocked(run)
+            timed = size, run, first, wall
+            if wall > _SLOW_SECONDS or (size >= _AMORTISED and first > _ENOUGH_SECONDS):
                 break
-    return alone, shared
+    if timed is None:
+        return math.nan, math.nan
+    size, run, first, wall = timed
+    again = first
+    with suppress(Exception, SystemExit):
+        if wall < _SLOW_SECONDS:
+            again, later = _clocked(run)
+            wall = min(wall, later)
+        if min(first, again) < _ENOUGH_SECONDS:  # the first run may have paid for new memory
+            first = min(first, _clocked(_runner(job, size))[0])
+    return first / size, (wall if wall > _WAITING * first else min(first, again)) / size
 
 
-def _timings(job: Job, size: int) -> tuple[float, float, float]:
-    """CPU seconds of a first run and of a second on the same block, and the lesser wall time."""
+def _runner(job: Job, size: int) -> Callable[[], None]:
+    """A run whose random numbers are made at its first call, and kept for the next."""
     block = functools.cache(Block.probe)
 
     def run() -> None:
@@ -56,9 +62,7 @@ def _timings(job: Job, size: int) -> tuple[float, float, float]:
             Moments.of([column[: size - size % leaf].reshape(-1, leaf) for column in columns])
             block(size).outputs.clear()
 
-    first, wall = _clocked(run)
-    again, wall_again = _clocked(run) if wall < 10 * _LONG_SECONDS else (first, wall)
-    return first, again, min(wall, wall_again)
+    return run
 
 
 def _clocked(run: Callable[[], None]) -> tuple[float, float]:

@@ -1,4 +1,5 @@
 import ipaddress
+import json
 import os
 import signal
 import sys
@@ -95,7 +96,7 @@ def test_workers_need_none_of_the_users_files(client, tmp_path):
         "    return half() * parts.doubled(draw('x', Exponential(rate=theta)) ** late.POWER)\n"
         "study = Study(Problem(model), {'ipa': IPA()}, theta=1, R=10, seed=range(3))\n"
     )
-    client.write_scheduler_file(tmp_path / "scheduler.json")
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     command = start_command("run", "own.py", "--scheduler-file", "scheduler.json", cwd=tmp_path)
     assert command.wait() == 0, command.communicate()[1]
     study = small_study(
