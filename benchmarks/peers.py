@@ -103,7 +103,7 @@ def compare(name: str, workload: Workload) -> None:
     from benchmarks import fused
 
     study, model = workload.study, workload.by_hand
-    seconds, ours = timed(lambda: run(study, workers=1), 2)
+    seconds, ours = timed(lambda: run(study, workers=1), 3)
     row(name, "mcharness", seconds, 1.0)
 
     def show(peer: str, work: Callable[[], Found], repeats: int, scale: float = 1.0) -> None:
@@ -117,7 +117,7 @@ def compare(name: str, workload: Workload) -> None:
     show("xyzpy, per cell", partial(under_xyzpy, model, fewer), 1, scale)
     jax_sweep = with_jax(model, study)
     show("JAX, with compiling", jax_sweep, 1)
-    show("JAX, warm", jax_sweep, 2)
+    show("JAX, warm", jax_sweep, 3)
     fused.sweep(model, study.replace(seed=0))
     show("Numba, fused and warm", partial(fused.sweep, model, study), 3)
 

@@ -39,7 +39,7 @@ _QUEUE = queue.study.replace(
     theta=np.linspace(2, 4, 8),
     h=[0.01, 0.05, 0.2],
     R=[100, 1000, 10_000],
-    seed=range(100),
+    seed=range(40),
     params={"n": [by_hand.CUSTOMERS]},
 )
 _GREEKS = greeks.study.replace(
@@ -53,6 +53,6 @@ _GREEKS = greeks.study.replace(
 WORKLOADS = {
     "long": Workload(LONG, by_hand.Moment, 40),
     "short": Workload(LONG.replace(R=[10, 30, 100], seed=range(20_000)), by_hand.Moment, 400),
-    "queue": Workload(_QUEUE, by_hand.Queue, 6),
+    "queue": Workload(_QUEUE, by_hand.Queue, 5),
     "greeks": Workload(_GREEKS, by_hand.Greeks, 20),
 }
