@@ -10,6 +10,7 @@ from estimators.auditing.jumps import judge_paths
 from estimators.auditing.paths import Paths
 from estimators.crossings.search import jump_terms
 from estimators.crossings.slices import Locating, Nudged
+from estimators.drawing import Draw
 from estimators.errors import NotApplicable
 from estimators.forward.switches import SwitchKey, watching
 from estimators.job import Job
@@ -64,7 +65,10 @@ class Smoothed(Method):
                 f"integrating out {self.over!r} leaves a jump. {finding.reason.rstrip('.')}"
             )
         usual, finer = (np.array(self.columns(job, probe, refined=r).values) for r in (False, True))
-        if not np.allclose(usual, finer, 1e-5, 1e-6 * np.nanmean(abs(finer)), equal_nan=True):
+        # Where the derivative is 0, both are only what the search's resolution leaves.
+        negligible = 1e-9 * np.nanstd(job.run(Draw(probe)), axis=1).min() / (abs(job.theta) or 1)
+        tolerance = 1e-6 * np.nanmean(abs(finer)) + negligible
+        if not np.allclose(usual, finer, 1e-5, tolerance, equal_nan=True):
             raise NotApplicable(f"a comparison flips too finely in {self.over!r} to find each flip")
         reason = f"Every jump that was seen moves with {self.over!r}, which is integrated out."
         return Finding("ok", reason) if finding.verdict == "ok" else finding

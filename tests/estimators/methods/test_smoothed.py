@@ -108,3 +108,8 @@ def test_a_jump_that_it_cannot_account_for_is_refused(payoff, reason):
 def test_an_unknown_name_lists_the_draws():
     with pytest.raises(NotApplicable, match="no draw called 'z'; it draws 'x'"):
         estimate(Problem(total), Smoothed("z"), 1.0, R=10)
+
+
+def test_a_crossing_that_does_not_move_adds_nothing():
+    sign = Problem(lambda theta, draw: theta * draw("x", Normal(mean=0.85, sd=1.01)) > 0)
+    assert estimate(sign, Smoothed(over="x"), 1.0, R=100).value == pytest.approx(0, abs=1e-9)
