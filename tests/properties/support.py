@@ -27,7 +27,9 @@ def tolerance(problem, method, theta):
     """The floor allows for the error of quadrature, where a method has no variance."""
     job, R = make_job(problem, method, theta, None, None), 4096
     (cells,) = compute_cells([job], seed_keys("pilot", np.arange(1)), [R])
-    return SHARPNESS * float(cells.stderr[0, 0]) * R**0.5 + 1e-6
+    # The pilot misses outcomes rarer than 1/R, which can hold a deviation of |mean|/√R.
+    deviation = max(cells.stderr[0, 0] * R**0.5, abs(cells.estimate[0, 0]) / R**0.5)
+    return SHARPNESS * float(deviation) + 1e-6
 
 
 def check_unbiased(problem, method, theta, seed):
