@@ -103,7 +103,8 @@ class FrozenPaths(Paths):
                 lambda: self._limited(_Held(block, sample)), theta, order=self.order
             )
         # Without a switch, a parameter can only jump by a division that no one writes.
-        tracks = [*outputs, draw.parameters if switches else plain(draw.parameters)]
+        parameters = draw.parameters + np.zeros(block.size)
+        tracks = [*outputs, parameters if switches else plain(parameters)]
         tracks = [derivative(z, self.order - 1) for z in tracks]
         return _trace(theta, tracks, switches, len(outputs), draw.calls, draw.used)
 
@@ -141,7 +142,7 @@ class _Held(Draw):
         self._earlier: dict[str, list[tuple[Call, Value]]] = {}
         for call, x in reversed(sample):
             self._earlier.setdefault(call.name, []).append((call, x))
-        self.parameters: Value = np.zeros(block.size)
+        self.parameters: Value = 0.0
         self.used: Value = 0
 
     def respond(self, call: Call) -> Value:
@@ -149,9 +150,15 @@ class _Held(Draw):
         if self._earlier.get(call.name):
             before, held = self._earlier[call.name].pop()
             if before.shape == call.shape:
-                x = np.where(_used(before) & _used(call), held, x)
+                everywhere = before.used is None and call.used is None and held.dtype == x.dtype
+                x = held.copy() if everywhere else np.where(_used(before) & _used(call), held, x)
         for parameter in call.law._parameters().values():
             if np.isfinite(plain(parameter)).any():
-                self.parameters = self.parameters + call.total(parameter)
-        self.used = self.used + call.total(1)
+                self.parameters = self.parameters + _total(call, parameter)
+        self.used = self.used + _total(call, 1)
         return x
+
+
+def _total(call: Call, x: Value) -> Value:
+    """As `call.total`, but one number while all paths have the same."""
+    return x if call.used is None and len(call.shape) == 1 else call.total(x)

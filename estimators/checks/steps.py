@@ -162,9 +162,19 @@ def _jump_of_mean(
             noise = 4 * excess.std() / np.sqrt(paths) + 1e-11 * abs(values[worst]).mean()
             if not abs(sizes[-1]) > max(noise, abs(sizes[-2:][0]) / 2):
                 return None
+            if len(sizes) == 1 and _is_a_bend(means, worst, sizes[0]):
+                return None
             low, high = np.linspace(low, high, _INTERVALS + 1)[worst : worst + 2]
         return ((low + high) / 2, sizes[-1]) if len(sizes) > 1 else None
     return None
+
+
+def _is_a_bend(increments: Floats, worst: int, excess: float) -> bool:
+    """Whether the worst is an end that its neighbours foretell, which spares a closer look."""
+    if worst not in (0, _INTERVALS - 1):
+        return False
+    end, near, far = increments[:3] if worst == 0 else increments[:-4:-1]
+    return bool(abs(end - 2 * near + far) < abs(excess) / 4)
 
 
 def _jumps_of_paths(simulation: Simulation, paths: int, order: int) -> _Jumps | None:

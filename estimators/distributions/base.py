@@ -1,6 +1,5 @@
 """What a distribution is, and the checks on its parameters."""
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
@@ -38,6 +37,7 @@ class Split:
 
 
 _ARRAYS = (np.ndarray, Dual)
+_NUMBERS = (float, int, np.number, *_ARRAYS)
 
 
 def _holds_arrays(item: object) -> bool:
@@ -290,15 +290,18 @@ class Distribution:
         for name, item in vars(self).items():
             if isinstance(item, Distribution):
                 found |= {f"{name}.{key}": x for key, x in item._parameters().items()}
-            elif name[0] != "_" and isinstance(item, float | int | np.ndarray | np.number | Dual):
+            elif name[0] != "_" and isinstance(item, _NUMBERS):
                 found[name] = item
             elif name[0] != "_" and _holds_arrays(item):
                 found |= {f"{name}[{i}]": x for i, x in enumerate(item) if isinstance(x, _ARRAYS)}
         return found
 
     def _map(self, change: Callable[[str, Value], Value], prefix: str = "") -> Self:
-        changed = copy.copy(self)
+        changed = object.__new__(type(self))  # copy.copy takes several times as long
+        vars(changed).update(vars(self))
         for name, item in vars(self).items():
+            if type(item) is float:
+                continue
             if isinstance(item, Distribution):
                 vars(changed)[name] = item._map(change, f"{prefix}{name}.")
             elif name[0] != "_" and isinstance(item, _ARRAYS):
@@ -329,6 +332,8 @@ class Distribution:
         return True
 
     def __post_init__(self) -> None:
+        if self._is_plainly_sound():
+            return self._check_jointly(None)
         for name in self._domains:
             x = vars(self)[name]
             if isinstance(x, (float, int)):
@@ -345,8 +350,16 @@ class Distribution:
                 )
             vars(self)[name] = x
         # Arrays wait for the draw, since replications outside its `where` may hold anything.
-        if self._elementwise():
-            self._check(None)
+        return self._check(None) if self._elementwise() else None
+
+    def _is_plainly_sound(self) -> bool:
+        """Whether each attribute is one float in its domain. A loop makes a law at every turn."""
+        domains = self._domains
+        for name, x in vars(self).items():
+            number = x.value if type(x) is Dual else x
+            if not (isinstance(number, float) and name in domains and domains[name][1](number)):
+                return False
+        return True
 
     def _check(self, used: Mask | None) -> None:
         for name, domain in self._domains.items():

@@ -315,10 +315,8 @@ def tangent_of(x: Value) -> Value:
 
 def moves(x: Value) -> bool:
     """Whether `x`, or anything in a list or tuple `x`, has a derivative other than zero."""
-    if isinstance(x, list | tuple):
-        return any(map(moves, x))
     if not isinstance(x, Dual):
-        return False
+        return isinstance(x, _SEQUENCES) and any(map(moves, x))
     if type(x.tangent) is np.float64 and type(x.value) is np.float64:
         return bool(x.tangent)
     return bool(np.any(plain(x.tangent))) or moves(x.value) or moves(x.tangent)

@@ -64,14 +64,18 @@ def watched_by(watch: Watch | None) -> Iterator[None]:
         _watch.reset(token)
 
 
-@contextmanager
-def watching(*, kinks: bool = False) -> Iterator[Switches]:
+class watching:
     """Collect the switches passed inside, and hide them from any outer watch."""
-    token = _watch.set(watch := Watch(kinks))  # not by `watched_by`: this is on every draw's path
-    try:
-        yield watch.switches
-    finally:
-        _watch.reset(token)
+
+    def __init__(self, *, kinks: bool = False) -> None:
+        self._watch = Watch(kinks)
+
+    def __enter__(self) -> Switches:
+        self._token = _watch.set(self._watch)
+        return self._watch.switches
+
+    def __exit__(self, *error: object) -> None:
+        _watch.reset(self._token)
 
 
 def wants_kinks() -> bool:

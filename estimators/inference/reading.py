@@ -61,7 +61,7 @@ class Reading:
         self, caution: Caution, where: Value, words: str | Callable[[], str], unless: int = 0
     ) -> None:
         """Flag the samples `where`, but for those with a warning that says as much."""
-        if np.any(where) and (where := where & ~self.has(unless | caution)).any():
+        if np.count_nonzero(where) and (where := where & ~self.has(unless | caution)).any():
             self.warning[where] |= int(caution)
             self.words.setdefault(caution, words if callable(words) else lambda: words)
 

@@ -54,7 +54,7 @@ class Call:
         """Values that do not move with θ."""
         with watching() as passed:
             x = self.sample(self.law._plain())
-        if moves(x) or any(switch.slope.any() for switch in passed.values()):
+        if moves(x) or (passed and any(switch.slope.any() for switch in passed.values())):
             raise NotApplicable(
                 f"the law of {self.name!r} depends on theta other than through its public fields"
             )
@@ -66,7 +66,7 @@ class Call:
     def total(self, x: Value) -> Value:
         """For each replication, the sum of `x` over the values that it uses."""
         x = self.masked(x)
-        if np.shape(x) != self.shape:
+        if getattr(x, "shape", ()) != self.shape:
             x = np.broadcast_to(x, self.shape)
         return x.sum(axis=1) if len(self.shape) == 2 else x
 
@@ -141,7 +141,8 @@ class Draw:
         """
         if not isinstance(name, str):
             raise ModelError('a draw starts with its name, as in draw("x", Normal(mean=0, sd=1))')
-        if joint := as_joint(distribution):
+        own = isinstance(distribution, Distribution)
+        if not own and (joint := as_joint(distribution)):
             return joint.drawn(self, name, size, where)
         self.calls += 1
         if self.calls > self.most_calls:
@@ -156,8 +157,9 @@ class Draw:
             used, self.loops = _checked_mask(name, where, shape), True
         occurrence = self.occurrences.get(name, 0)
         noise = Noise(self.block, name, occurrence, size)
-        call = Call(name, as_distribution(distribution), noise, used, shape)
-        call.law = self.fitted(call, call.law)
+        law = distribution if own else as_distribution(distribution)
+        call = Call(name, law, noise, used, shape)
+        call.law = self.fitted(call, law)
         self.occurrences[name] = occurrence + (1 if used is None else call.rows())
         x = self.respond(call)
         if self.lifted and isinstance(x, np.ndarray) and x.dtype.kind == "f":

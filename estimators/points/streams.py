@@ -20,6 +20,8 @@ from estimators.aliases import Floats, Ints, Value, Words
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _BITS_OF_ONE = np.float64(1.0).view(np.uint64)
+# A small block hashes this many values of a loop's later turns at once, to spread NumPy's overhead.
+_AHEAD, _FIRST_TURN_AHEAD = 2**13, 4
 _CACHE_BYTES, _PROBE_BYTES, _BYTES_OF_AN_ENTRY = 80 * 2**20, 48 * 2**20, 500
 
 
@@ -133,7 +135,21 @@ class Points:
 
     def uniforms(self, block: "Block", address: Address) -> Floats:
         """A new array, with a row for each replication."""
-        return hashed_uniforms(block.identities, address, block.mirrored)
+        name, turn, size, family, part = address
+        if size is not None or type(turn) is not int or turn < _FIRST_TURN_AHEAD:
+            return hashed_uniforms(block.identities, address, block.mirrored)
+        first, rows = block.ahead.get((name, family, part), (0, ()))
+        if not 0 <= turn - first < len(rows):
+            if (count := min(2 * turn, _AHEAD // max(block.size, 1))) < _FIRST_TURN_AHEAD:
+                return hashed_uniforms(block.identities, address, block.mirrored)
+            turns = offsets(address._replace(occurrence=np.arange(turn, turn + count)))
+            first, rows = turn, as_uniforms(block.identities + turns[:, None], block.mirrored)
+            block.ahead[name, family, part] = first, rows
+        return rows[turn - first].copy()  # type: ignore[no-any-return]
+
+    def kept_as(self, address: tuple[Value, ...]) -> Hashable:
+        """What names a probe's numbers at this address in every run; None if nothing does."""
+        return "random" if self is RANDOM else None
 
     def subset(self, index: Value) -> "Points":
         """The points of `block.subset(index)`."""
@@ -176,6 +192,7 @@ class Block:
         # What several methods need at one θ and h, and what one method needs at every θ.
         self.outputs: dict[Hashable, Value] = {}
         self.shared: dict[Hashable, Value] = {}
+        self.ahead: dict[Hashable, tuple[int, Value]] = {}
         self.cached_bytes, self.is_probe = 0, False
         self._cache: dict[Hashable, Value] = {}
         self._variants: dict[int, Block] = {}
@@ -245,11 +262,12 @@ class Block:
         np.log(np.subtract(1.0, u, out=u), out=u)
         return np.negative(u, out=u)
 
-    def cached(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+    def cached(self, key: tuple[Value, ...], compute: Callable[[], Value]) -> Value:
+        """`key` begins with the fields of an Address."""
         array = self._cache.get(key)
         if array is None:
-            usual = self.is_probe and self.points is RANDOM
-            array = of_probes((self.size, key), compute) if usual else compute()
+            kept = self.is_probe and self.points.kept_as(key[:5])
+            array = of_probes((kept, self.size, key), compute) if kept else compute()
             if self.cached_bytes < _CACHE_BYTES:
                 array.flags.writeable = False
                 self._cache[key] = array
@@ -310,6 +328,8 @@ class Noise:
         if not isinstance(self.occurrence, int) or (args and not all(map(_is_number, args))):
             return transform(*args, self.fresh_uniform(part))
         key = (self.name, self.occurrence, self.size, self.family, part, transform, args)
+        if (found := self.block._cache.get(key)) is not None:  # on every draw's path
+            return found
         return self.block.cached(key, lambda: transform(*args, self.fresh_uniform(part)))
 
     def fresh_uniform(self, part: int) -> Floats:

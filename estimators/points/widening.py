@@ -6,14 +6,14 @@ heuristic of Veach and Guibas (1995), and so is never large.
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from estimators.aliases import Floats, Mask, Words
+from estimators.aliases import Floats, Mask, Value, Words
 from estimators.points.streams import Address, Block, Points, hashed_uniforms, of_probes
 
 # −log of the smallest tail that a uniform can have.
@@ -102,16 +102,20 @@ class Widened(Points):
     ) -> None:
         occurrences = _OCCURRENCES_IN_LOOPS if loops else _OCCURRENCES
         self._plan = _Plan(styles, occurrences, frozenset(deep), depth)
-        self._sizes: dict[Address, int] = {}
+        self._sizes: dict[tuple[str, int, int, int], int] = {}
         self.most_calls = most_calls
 
     def _note(self, address: Address) -> None:
         given = address.occurrence
         for occurrence in [given] if isinstance(given, int) else set(given.tolist()):
             if occurrence < self._plan.occurrences:
-                key = Address(address.name, occurrence, None, address.family, address.part)
+                key = address.name, occurrence, address.family, address.part
                 size = 1 if address.size is None else address.size
                 self._sizes[key] = max(self._sizes.get(key, 0), size)
+
+    def kept_as(self, address: tuple[Value, ...]) -> Hashable:
+        self._note(Address(*address))
+        return self._plan
 
     def tails(self, identities: Words, address: Address) -> tuple[Mask, Floats]:
         self._note(address)
@@ -133,7 +137,7 @@ class Widened(Points):
 
     def weights(self, size: int) -> Weights:
         """Those of `Block.probe(size)`, for the draws that were made so far."""
-        used = sorted(address._replace(size=size) for address, size in self._sizes.items())
+        used = sorted(Address(*key[:2], width, *key[2:]) for key, width in self._sizes.items())
         return _weights(self._plan, size, tuple(used))  # type: ignore[arg-type]
 
 

@@ -91,7 +91,9 @@ class Naming(Task):
     R: int
 
     def execute(self, program: Program) -> list[str]:
-        return [name for job in program.jobs(self.keys) for name in estimands(job, self.R)]
+        # Methods that run the model themselves may each name other outputs.
+        jobs = {j.setting if j.method._by_replication else j: j for j in program.jobs(self.keys)}
+        return [name for job in jobs.values() for name in estimands(job, self.R)]
 
     def crashed(self, message: str) -> list[str]:
         return []
@@ -124,7 +126,7 @@ class Survey(Task):
         with np.errstate(all="ignore"):
             job.doubts(self.largest_R)  # here, where a crash costs no cell
             alone, shared = measured_costs(job, self.largest_R, costs)
-            affordable = np.fmin(_SAMPLE_SECONDS / np.float64(shared), self.largest_R / 4)
+            affordable = np.fmin(_SAMPLE_SECONDS / np.fmax(alone, shared), self.largest_R / 4)
             R = np.clip(affordable, _SMALLEST_SAMPLE, _LARGEST_SAMPLE)
             return replace(setting, cost=alone, shared_cost=shared, sample=_sample(job, int(R)))
 
@@ -156,8 +158,10 @@ class Resample(Task):
 
 def _sample(job: Job, R: int) -> list[float] | None:
     key = seed_keys("survey", np.zeros(1, np.int64))
-    first, again = (headline(compute_cells([job], key, [R]).variables) for _ in range(2))
-    if first[0] != again[0]:  # failed, or not reproducible anyway
+    # `check_job` has seen that the model repeats itself, but knows nothing of a user's method.
+    ours = job.method._by_replication and type(job.method).__module__.startswith("estimators.")
+    first, *again = (headline(compute_cells([job], key, [R]).variables) for _ in range(2 - ours))
+    if first[0] != [first, *again][-1][0]:  # failed, or not reproducible anyway
         return None
     return [job.h or 0.0, R, *first]
 

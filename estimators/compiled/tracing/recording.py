@@ -64,6 +64,7 @@ class _TracedBlock(Block):
     def __init__(self, graph: Graph, identity: int, mirrored: bool, within: int | None) -> None:
         super().__init__(np.zeros(graph.lanes, np.uint64), _TracedPoints(), mirrored)
         self.graph, self.identity, self.within = graph, identity, within
+        self._traced: dict[Hashable, Value] = {}
         del self.identities
 
     def __getattr__(self, name: str) -> NoReturn:
@@ -85,13 +86,17 @@ class _TracedBlock(Block):
 
     @staticmethod
     def exponential(u: Value) -> Value:
+        if u.ndim == 1:
+            return Traced(u.graph, u.graph.apply("exponential", u.nodes), FLOAT, 0, u.within)
         return mapped(lambda graph, x: graph.apply("exponential", x), [u], [FLOAT], FLOAT)
 
     def antithetic(self) -> Block:
         return _TracedBlock(self.graph, self.identity, not self.mirrored, self.within)
 
-    def cached(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        return compute()
+    def cached(self, key: tuple[Value, ...], compute: Callable[[], Value]) -> Value:
+        if key not in self._traced:
+            self._traced[key] = compute()
+        return self._traced[key].copy()  # the model may write to it
 
 
 def record(job: Job) -> Trace:

@@ -26,7 +26,7 @@ from estimators.forward import Dual
 # By NumPy's function, or by the name of a ufunc's method.
 FUNCTIONS: dict[Any, Callable[..., Value]] = {}
 _METHODS = frozenset({
-    *("all", "any", "argmax", "argmin", "clip", "cumprod", "cumsum", "dot", "max", "mean"),
+    *("all", "argmax", "argmin", "clip", "cumprod", "cumsum", "dot", "max", "mean"),
     *("min", "nonzero", "prod", "ravel", "repeat", "round", "squeeze", "std", "sum", "swapaxes"),
     *("take", "var"),
 })  # fmt: skip
@@ -157,6 +157,11 @@ class Traced(NDArrayOperatorsMixin):
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
         raise self.graph.refuse(f"the array attribute .{name} has no compiled form")
+
+    def any(self, *args: Any, **kwargs: Any) -> Value:
+        if args or kwargs or self.ndim > 1 or self.dtype != BOOL or self.within is not None:
+            return np.any(self, *args, **kwargs)
+        return np.bool_(self.graph.ever(self.nodes))  # asked at every turn of a loop
 
     def reshape(self, *shape: Any) -> "Traced":
         return self.rearranged(self.cells.reshape(*shape))

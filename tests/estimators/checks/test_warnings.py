@@ -141,6 +141,14 @@ def test_a_step_across_a_jump_of_the_mean(scheme):
     warning("jumps by about 0.2.* at theta = 2", stock, E.FiniteDifference(scheme), 1.999, h=0.01)
 
 
+@pytest.mark.parametrize("where", np.arange(-0.47, 0.5, 0.125))
+def test_a_jump_of_a_curved_mean_is_seen_anywhere_in_the_step(where):
+    def model(theta, draw):
+        return (theta + draw("x", NORMAL)) ** 2 + (theta > where)
+
+    warning("z itself jumps by about 1", model, E.FiniteDifference(), 0.0, h=1.0)
+
+
 def test_a_long_step_on_a_smooth_mean_draws_no_warning():
     found = estimate(
         Problem(lambda theta, draw: np.tanh(theta)), E.FiniteDifference(), 0.0, R=2, h=6

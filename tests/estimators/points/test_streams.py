@@ -4,7 +4,7 @@ from scipy import stats
 from statistics_support import FALSE_ALARM, Z
 
 from estimators import Draw, Uniform
-from estimators.points.streams import Block, seed_keys
+from estimators.points.streams import Address, Block, hashed_uniforms, seed_keys
 
 U = Uniform(low=0, high=1)
 N = 200_000
@@ -14,6 +14,17 @@ def uniforms(seed=0, root=0, name="x", occurrence=0, position=0, variant=0, star
     block = Block.of(seed_keys(root, np.array([seed])), start, start + N).independent(variant)
     draw = Draw(block)
     return [draw(name, U, size=position + 1) for _ in range(occurrence + 1)][-1][:, position]
+
+
+@pytest.mark.parametrize("size", [0, 1, 61, 5000])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_later_turns_of_a_loop_are_the_same_when_hashed_ahead(size, mirrored):
+    block = Block(Block.probe(size).identities, mirrored=mirrored)
+    for turn in [*range(40), 7, 7, 300, 6]:
+        for address in Address("x", turn), Address("x", turn, part=1), Address("y", turn):
+            found = block.points.uniforms(block, address)
+            assert np.array_equal(found, hashed_uniforms(block.identities, address, mirrored))
+            found[:] = 0
 
 
 def test_uniforms_are_uniform():
