@@ -1,7 +1,9 @@
 """Anyone's own estimator."""
 
 import difflib
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sized
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,6 +61,12 @@ class Custom(SampleMethod):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"function must take (theta, R, rng), but is {self.function!r}")
+        with suppress(ValueError):  # written in C
+            signature = inspect.signature(self.function, follow_wrapped=False)
+            try:
+                signature.bind_partial(None, None, None)
+            except TypeError:
+                raise TypeError(f"function must take (theta, R, rng), not {signature}") from None
         one_of("target", self.target, *map(str, Target))
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.aliases import Floats, Model, Params, Value
 from estimators.arguments import accepted
+from estimators.distributions.keywords import name_keywords
 from estimators.errors import LostDerivative, ModelError, NotApplicable
 from estimators.forward.dual import Dual, variable
 from estimators.forward.following import follow
@@ -109,7 +110,11 @@ class Simulation:
 
     def _call(self, draw: Draw, theta: Value) -> Value:
         draw.rerun = lambda other: self.model(self.given_theta, other, **self.params)
-        returned = follow(self.model, self.focus.theta(theta), draw, self.params, draw.lifted)
+        try:
+            returned = follow(self.model, self.focus.theta(theta), draw, self.params, draw.lifted)
+        except TypeError as error:
+            name_keywords(error)
+            raise
         return self.focus.output(self.problem._for_combine(returned))
 
     def run(self, draw: Draw, theta: Value = None) -> list[Value]:

@@ -84,7 +84,7 @@ def value_was_meant(value: float, stderr: float, z: float, slope: float) -> str 
     if abs(value - slope) > 6 * stderr and abs(value - z) <= min(4 * stderr, abs(z - slope) / 2):
         return (
             f"is judged against the derivative, {slope:.6g}, but gives {value:.6g}, which is the "
-            f'value, {z:.6g}. target="value" was probably meant.'
+            f'value, {z:.6g}. target="value" was probably meant, as an argument of the method.'
         )
     return None
 

@@ -63,6 +63,8 @@ def _from_entry(entry: importlib.metadata.EntryPoint) -> Study | Comparison:
 def _titled(found: object, source: str, name: str, module: types.ModuleType) -> Study | Comparison:
     if not isinstance(found, Study | Comparison):
         has = "none" if found is None else f"one of type {type(found).__name__}"
+        others = [key for key, x in vars(module).items() if isinstance(x, Study | Comparison)]
+        has += f". Add the line `study = {others[0]}`" if others else ""
         raise StudyError(
             f"{source} must define `study = Study(...)` or `study = Comparison(...)` at its top "
             f"level, but has {has}"

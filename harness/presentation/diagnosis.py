@@ -41,7 +41,7 @@ def diagnose(own: pd.DataFrame, dims: list[str], level: float) -> Iterator[str]:
         if _estimates_the_value(own):
             yield (
                 "It is judged against the derivative, but its estimates match the value: "
-                'target="value" was probably meant.'
+                'target="value" was probably meant, as an argument of the method.'
             )
     if len(invalid) and (reason := invalid["validity_reason"].iloc[0].rstrip(". ")):
         yield f"{shortened(label(reason), 600)}."

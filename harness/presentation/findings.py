@@ -97,7 +97,8 @@ def _notes(assessment: xr.Dataset, rows: pd.DataFrame) -> Iterator[str]:
     if len(unknown := rows[(rows["n_ok"] > 0) & rows["truth"].isna()]):
         yield (
             f"The truth is unknown in {counted(len(unknown), 'setting')} of {_methods(unknown)}, "
-            "so bias, RMSE and coverage are not measured there."
+            "so bias, RMSE and coverage are not measured there. It comes from a Problem's value=, "
+            "a Study's reference=, a Comparison's truth=, or --truth for a table."
         )
     if len(unverified := rows[(rows["validity"] == "unverified") & (rows["n_ok"] > 0)]):
         yield f"The audit could not verify {_methods(unverified)}."

@@ -38,6 +38,7 @@ _LATEX = {
 }
 # The other Greek letters look like Latin ones, and LaTeX has no command for them.
 _LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_AT_A_LEVEL = {*SHARES, "width"} - {"non_convergence"}
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&$~]")
 _NUMBER = re.compile(r"(-?(?:[\d.]+|inf))(?:e([+-]?\d+))?")
 
@@ -53,7 +54,7 @@ def latex(evaluation: Evaluation, measures: list[str]) -> str:
     markup = _Markup(_latex_text, _latex_number, r" $\times 10^{{{}}}$")
     header, groups = _cells(evaluation, measures, markup)
     lines = [
-        r"% Needs \usepackage{booktabs}. Monte Carlo standard errors are in brackets.",
+        rf"% Needs \usepackage{{booktabs}}. {_caption(evaluation, measures)}",
         rf"\begin{{tabular}}{{{'l' * (len(header) - len(measures))}{'r' * len(measures)}}}",
         r"\toprule",
         " & ".join(header) + r" \\",
@@ -71,7 +72,14 @@ def markdown(evaluation: Evaluation, measures: list[str]) -> str:
     rule = [":--"] * (len(header) - len(measures)) + ["--:"] * len(measures)
     lines = [header, rule, *(cells for group in groups for cells in group)]
     table = "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
-    return f"{table}\nMonte Carlo standard errors are in brackets.\n"
+    return f"{table}\n{_caption(evaluation, measures)}\n"
+
+
+def _caption(evaluation: Evaluation, measures: list[str]) -> str:
+    text = "Monte Carlo standard errors are in brackets."
+    if _AT_A_LEVEL.isdisjoint(measures):
+        return text
+    return f"{text} The level is {evaluation.level:g}, so tests are at {1 - evaluation.level:g}."
 
 
 def _cells(

@@ -27,7 +27,7 @@ def hints(job: Job, finding: Finding, mean: Limits, expected: float) -> dict[str
         if near and abs(mean.centre - z) < abs(mean.centre - expected) / 3:
             rows["hint"] = (
                 f"It is judged as a derivative, but its mean matches the value, {z:.6g}: "
-                'target="value" was probably meant.'
+                'target="value" was probably meant, as an argument of the method.'
             )
     return rows
 

@@ -33,6 +33,18 @@ def test_a_swept_parameter_that_is_not_named():
     study(Custom(lambda theta, R, rng, **params: (0, 1), "value"), params={"n": [1, 2]})
 
 
+@pytest.mark.parametrize("given", [((0, 1), {}), ((), {"loc": 0, "scale": 1}), ((), {"mean": 0})])
+def test_a_law_with_other_arguments_names_its_own(given):
+    problem = Problem(lambda theta, draw: draw("x", Normal(*given[0], **given[1])))
+    with pytest.raises(TypeError, match=r"[^)]\. Write Normal\(mean=\.{3}, sd=\.{3}\)$"):
+        estimate(problem, MonteCarlo(), R=10)
+
+
+def test_a_custom_function_with_too_few_arguments():
+    with pytest.raises(TypeError, match=r"must take \(theta, R, rng\), not \(theta, n\)"):
+        Custom(lambda theta, n: 0)
+
+
 def test_a_number_of_seeds():
     with pytest.warns(UserWarning, match=r"seed=range\(1000\).*seed=\[1000\]"):
         study(MonteCarlo(), seed=1000)

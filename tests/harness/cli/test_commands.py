@@ -162,7 +162,7 @@ def test_a_mistake_exits_2_and_names_its_cause(mcharness, arguments, named):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ("study =", "other =", "must define `study"),
+        ("study =", "other =", "Add the line `study = other`"),
         ("R=2000", "R=2000 / 0", 'race.py", line 11'),
         ("R=2000", "R=1", "R must"),
         ("def race(", "def race[(", "SyntaxError"),

@@ -13,6 +13,13 @@ def cells(line):
     return [cell.strip() for cell in line.strip("|").split("|")]
 
 
+def test_the_caption_gives_the_level_where_it_matters(comparison):
+    results = comparison(n=[4], delta=[0.0])
+    assert "level" not in summary_table(results, measures=["bias"]).markdown()
+    table = summary_table(results.drop_vars(["lower", "upper"]), measures=["coverage"], level=0.9)
+    assert all("0.9, so tests are at 0.1." in text for text in (table.markdown(), table.latex()))
+
+
 def test_each_figure_is_rounded_by_its_error(comparison):
     results = comparison(n=[4], delta=[0.0, 0.3]).sel(estimator=["student", "test"])
     header, _, *lines = summary_table(results, measures=["bias", "power"]).markdown().splitlines()
