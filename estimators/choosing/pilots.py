@@ -101,6 +101,8 @@ def on_points(job: Job, points: PointSet) -> Job:
 
 def sobol_gain(found: Pilot) -> float:
     """By what factor Sobol′ points would cut the variance, at a pilot's size."""
+    if found.work >= _HEAVY and found.job.footprint.loops:
+        return 0.0  # the pilot would take seconds, and so many draws leave little to gain
     job, R = on_points(found.job, Sobol()), _FOR_SOBOL if found.work < _HEAVY else _FOR_SOBOL // 4
     try:
         block = source_of(job)(seed_keys("pilot", np.zeros(1, np.int64)), 0, R)
