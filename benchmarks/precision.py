@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import entry_points
 
@@ -15,11 +15,13 @@ from estimators import IPA, Antithetic, Job, MonteCarlo, Normal, Problem, Smooth
 from estimators.api.bar import Bar
 from estimators.api.estimation import _pursue, seed_key
 from estimators.api.goals import FEWEST, Goal
+from estimators.engine.questions import questions
 from estimators.internal import compute_cells, examine, make_job, seed_keys
 from harness import Study, run, summarize
 from studies import asian, greeks, moment, pi, queue, regenerative
 
 SEEDS, RTOL = 2000, 0.01
+_MOST_SECONDS = 240
 
 
 def cost(_: Sequence[str]) -> None:
@@ -88,15 +90,20 @@ def stopping(studies: Sequence[str], points: Sobol | None = None) -> None:
     """At rtol = 0.01, for each study's method that needs least time, and `moment`'s skewed IPA."""
     quickest: dict[str, tuple[float, str, Job, float]] = {}
     for name, label, job in _valid(studies):
+        job.doubts(2**12)
         started, truth = time.process_time(), job.truth()[0]
         cells = _cells(job, 2**12, 16)
         if truth and not cells["warning"].all():
             needed = 2**12 * np.mean((1.96 * cells["stderr"] / (RTOL * truth)) ** 2)
-            found = (time.process_time() - started) * max(needed, FEWEST), label, job, needed
+            seconds = (time.process_time() - started) / 2**16 * max(needed, FEWEST) * SEEDS
+            found = seconds, label, job, needed
             key = f"{name} " if (job.problem, label) == (moment.study.problem, "ipa") else name
             quickest[key] = min(quickest.get(key, found), found, key=lambda each: each[0])
     header("Study", "Method", "Coverage", "Mean R", "Over the R needed: mean", "99th percentile")
-    for name, (_, label, job, _) in quickest.items():
+    for name, (seconds, label, job, _) in quickest.items():
+        if seconds > _MOST_SECONDS:
+            row(name, label, f"left out: about {seconds / 60:.0f} minutes", "", "", "")
+            continue
         job = job.by(replace(job.method, points=points))
         goal, finding, (truth, slack) = Goal(10**8, RTOL), examine(job), job.truth()
         with np.errstate(all="ignore"):
@@ -166,13 +173,22 @@ def _job(study, method) -> Job:
     return make_job(study.problem, method, theta, None, params)
 
 
+def _jobs(study, method) -> list[Job]:
+    """As `_job`, for each key of θ and each named output."""
+    if not isinstance(study.theta, Mapping):
+        return [_job(study, method)]
+    theta = {key: float(np.ravel(x)[np.size(x) // 2]) for key, x in study.theta.items()}
+    return questions(study.problem, method, theta, None, None)
+
+
 def _valid(studies: Sequence[str]) -> Iterator[tuple[str, str, Job]]:
     for entry in entry_points(group="mcharness.studies"):
         if entry.name in (studies or [entry.name]) and hasattr(study := entry.load(), "R"):
             for label, method in study.methods.items():
                 plain = method._by_replication and not (method.uses_h or method.points)
-                if plain and examine(job := _job(study, method)).verdict == "ok":
-                    yield entry.name, label, job
+                for job in _jobs(study, method) if plain else ():
+                    if examine(job).verdict == "ok":
+                        yield f"{entry.name} {job.focus}".strip(), label, job
 
 
 def _cells(job: Job, R: int, seeds: int) -> dict[str, np.ndarray]:
