@@ -18,15 +18,18 @@ from estimators.points.streams import Block, Probe
 _ATTEMPTS, _TRIAL_SIZE = 4, 200
 # A fit may fail on most data sets and still be worth studying.
 DATA_SETS_TRIED = 32
+# A method that selects variables names other outputs on other data.
+_ALIKE_IN_A_ROW = 8
 
 
 def estimands(job: Job, R: int = _TRIAL_SIZE) -> tuple[str, ...]:
-    """The names of the outputs, from a trial. None if there is one output, or every trial fails."""
+    """The names of the outputs, from trials. None if there is one output, or every trial fails."""
     whole = Simulation(
         job.problem, job.model, job.theta, job.params, job.focus._replace(estimand=None), False
     )
     attempts = DATA_SETS_TRIED if job.method._given_data else _ATTEMPTS
     probe = Block.probe(attempts * Probe.SHAPE)
+    seen: list[tuple[str, ...]] = []
     for attempt in range(attempts):
         try:
             with np.errstate(all="ignore"):
@@ -36,13 +39,16 @@ def estimands(job: Job, R: int = _TRIAL_SIZE) -> tuple[str, ...]:
                     trial = Job.of(job.method, whole, job.h)
                     sample_result(trial, min(R, _TRIAL_SIZE), probe.identities[attempt])
         except NamedOutputs as found:
-            return found.names
+            seen.append(found.names)
+            settled = len(seen) == _ALIKE_IN_A_ROW and len(set(seen)) == 1
+            if job.method._given_data and not settled:
+                continue
         except ModelError:
             raise
         except (Exception, SystemExit):  # the model's own errors are left to its cells
             continue
         break
-    return ()
+    return tuple(dict.fromkeys(name for names in seen for name in names))
 
 
 def checked_point(theta: Any) -> tuple[tuple[str, float], ...]:

@@ -84,6 +84,15 @@ def test_no_method_sees_what_another_did_to_the_data(wrap, unwrap):
     np.testing.assert_array_equal(results.estimate, [sums, sums])
 
 
+def test_a_method_that_selects_its_outputs_has_them_all_kept():
+    def largest(data):
+        return {"abc"[data.argmax()]: data.max()}
+
+    results = alone(small(methods={"m": largest}, truth=dict.fromkeys("abc", 1), params={"n": 3}))
+    assert sorted(results.estimand.values) == ["a", "b", "c"]
+    assert ((results.status == OK).sum("estimand") == 1).all()
+
+
 def test_a_data_set_is_made_once_and_a_method_is_called_once_for_all_its_estimands():
     calls = {"generate": 0, "both": 0}
 
