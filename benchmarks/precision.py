@@ -18,10 +18,11 @@ from estimators.api.goals import FEWEST, Goal
 from estimators.engine.questions import questions
 from estimators.internal import compute_cells, examine, make_job, seed_keys
 from harness import Study, run, summarize
+from harness.exactness import rounding_slack
 from studies import asian, greeks, moment, pi, queue, regenerative
 
 SEEDS, RTOL = 2000, 0.01
-_MOST_SECONDS = 240
+_MOST_SECONDS = 120
 
 
 def cost(_: Sequence[str]) -> None:
@@ -82,7 +83,8 @@ def coverage(studies: Sequence[str]) -> None:
     for name, label, job in _valid(studies):
         cells = _cells(job.by(replace(job.method, points=Sobol())), 1024, SEEDS)
         reach, truth = special.stdtrit(cells["dof"], 0.975) * cells["stderr"], job.truth()
-        covered = abs(cells["estimate"] - truth[0]) <= reach + truth[1] + 1e-11 * abs(truth[0])
+        slack = rounding_slack(cells["estimate"], cells["stderr"], truth[0])
+        covered = abs(cells["estimate"] - truth[0]) <= reach + truth[1] + slack
         row(name, label, covered.mean(), np.mean(cells["warning"] > 0))
 
 
@@ -112,7 +114,7 @@ def stopping(studies: Sequence[str], points: Sobol | None = None) -> None:
                 for seed in range(SEEDS)
             ]
         low, high = np.array([each.interval() for each in found]).T
-        slack += 1e-11 * abs(truth)
+        slack += rounding_slack(low, high - low, truth)
         taken = np.array([each.R for each in found])
         over = taken / _needed(job, RTOL * abs(truth))
         covered = np.mean((low - slack <= truth) & (truth <= high + slack))

@@ -56,6 +56,7 @@ def _read_units(
     # About what one replicate more or less does to the estimate.
     grain = reading.stderr / np.sqrt(samples.R)
     reading.estimate, stderr = job.method._read(job, units)
+    stderr = np.where(reading.stderr == 0, 0.0, stderr)  # they differ by rounding, if at all
     reading.stderr = np.maximum(stderr, least_error(job, points, units, samples))
     apply_doubts(job, samples.R, reading, np.maximum(reading.stderr, grain))
 

@@ -4,7 +4,7 @@ from derivative_support import assert_audit, assert_exact, assert_methods_agree,
 from scipy import stats
 from statistics_support import assert_near
 
-from estimators import MonteCarlo, Normal, Problem, Smoothed, Sobol, estimate
+from estimators import Antithetic, MonteCarlo, Normal, Problem, Smoothed, Sobol, estimate
 from harness import run, summarize
 from studies.greeks import digital, every, study, vega
 
@@ -66,3 +66,10 @@ def test_one_sweep_gives_every_greek():
         assert float(cell.truth) == pytest.approx(truth, rel=1e-5)
         # Six standard errors of the mean of two seeds.
         assert abs(cell.bias) <= 6 * cell.model_se / 2**0.5 + 1e-8 * abs(truth) < abs(truth) / 50
+
+
+@pytest.mark.parametrize("points", [Sobol(), Antithetic()], ids=repr)
+def test_a_root_search_s_rounding_is_no_error_bar_on_any_points(points):
+    found = estimate(digital.problem, Smoothed(points=points, n=2), 100.0, R=1024)
+    gamma = -np.exp(-0.05) * stats.norm.pdf(0.15) * 0.35 / 20**2
+    assert (found.value, found.stderr) == (pytest.approx(gamma, rel=1e-9), 0)
