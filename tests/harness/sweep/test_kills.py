@@ -28,7 +28,8 @@ from harness.store.folder import Folder
 from harness.store.lease import live_writer
 
 pytestmark = pytest.mark.kills
-KILLS, MORE_SEEDS = 100, 80
+# A run grows by seconds of work, not by seeds, or a quick machine would end it unharmed.
+KILLS, MORE_SECONDS = 100, 8
 
 # Short tasks, so that cells are cut into spans and a kill often meets a write.
 STUDY = """
@@ -38,13 +39,13 @@ from harness import Study
 from harness.sweep import planning
 
 if sys.argv[1:2] == ["run"]:
-    planning._LONGEST = planning._SHORTEST = 0.01
+    planning._LONGEST = planning._SHORTEST = 0.04
 
 def model(theta, draw):
     return draw("x", Exponential(rate=theta)) ** 2
 
 methods = {"fd": FiniteDifference(), "lr": LikelihoodRatio()}
-study = Study(Problem(model), methods, theta=[1, 2], h=0.1, R=[10, 600_000], seed=0)
+study = Study(Problem(model), methods, theta=[1, 2], h=0.1, R=[10, 100_000_000], seed=0)
 """
 
 
@@ -162,9 +163,10 @@ def test_kills_change_no_bit(place, request, tmp_path):
     (file := tmp_path / f"killed_{place}.py").write_text(STUDY)
     study, wanted, finished = load(str(file))[1], [], True
     while kills.total() < KILLS or not finished:
-        if finished:
-            wanted.append(run(study.replace(seed=range(seeds, seeds + MORE_SEEDS)), workers=1))
-            seeds += MORE_SEEDS
+        enough = time.monotonic() + MORE_SECONDS * finished
+        while time.monotonic() < enough:
+            wanted.append(run(study.replace(seed=range(seeds, seeds + 2)), workers=1))
+            seeds += 2
         where = random.choice([[], [], ["--workers", 2]])
         with open(log := tmp_path / "driver.log", "w") as stream:
             arguments = "run", file, "--out", out, "--seeds", seeds, *where
@@ -172,6 +174,7 @@ def test_kills_change_no_bit(place, request, tmp_path):
         runs += 1
         if finished := kill_some(command, out, kills):
             assert command.wait(300) == 0, log.read_text()
+        print(f"run {runs}: killed {dict(kills)}; {len(Folder(out).names('spans'))} spans wait")
         straight = xr.concat([x.drop_vars(set(x) - {*CELLS}) for x in wanted], "seed")
         with suppress(FileNotFoundError):  # a kill may come before either exists
             assert_right_so_far(open_results(out), straight)
