@@ -183,6 +183,9 @@ def _jumps_of_paths(simulation: Simulation, paths: int, order: int) -> _Jumps | 
         if (found := _weighted_grid(simulation, paths, width, order)) is None:
             continue
         values, chance = found
+        # Outside its domain a model may give NaN instead of an error, and that shows no jump.
+        if not chance[np.isfinite(values).all(axis=0)].sum() > chance.sum() / 2:
+            continue
         with np.errstate(all="ignore"):
             spikes = np.nan_to_num(_spikes(values), posinf=0.0, neginf=0.0)
             slope = np.nanmedian(abs(values[-1] - values[0])) / width

@@ -158,8 +158,9 @@ def _judge_scan(job: Job, over: str) -> Finding:
         raise NotApplicable(f"integrating out {over!r} leaves a jump. {finding.reason.rstrip('.')}")
     usual, finer = (np.array(_scanned(job, probe, over, r).values) for r in (False, True))
     # Where the derivative is 0, both are only what the search's resolution leaves.
-    negligible = 1e-9 * np.nanstd(job.run(Draw(probe)), axis=1).min() / (abs(job.theta) or 1)
-    tolerance = 1e-6 * np.nanmean(abs(finer)) + negligible
+    spread = np.ma.masked_invalid(job.run(Draw(probe))).std(axis=1).filled(0).min()
+    sizes = abs(finer[np.isfinite(finer)])
+    tolerance = 1e-6 * sizes.sum() / max(sizes.size, 1) + 1e-9 * spread / (abs(job.theta) or 1)
     if not np.allclose(usual, finer, 1e-5, tolerance, equal_nan=True):
         raise NotApplicable(f"a comparison flips too finely in {over!r} to find each flip")
     reason = f"Every jump that was seen moves with {over!r}, which is integrated out."

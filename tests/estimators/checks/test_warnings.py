@@ -229,3 +229,22 @@ def test_a_window_too_narrow_for_the_search_is_refused():
 
     with pytest.raises(E.NotApplicable, match="flips too finely"):
         estimate(Problem(model), E.Smoothed(over="u"), 0.51, R=100)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("edge", [1.1, 1.02, 1.01])
+def test_jumps_are_seen_near_the_edge_of_the_models_domain(edge):
+    def model(theta, draw):
+        return np.sqrt(edge - theta) + (draw("x", NORMAL) < theta)
+
+    warning("Paths jump as theta moves", model, E.FiniteDifference(), 1.0, R=2000, h=1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "method", [E.Auto(), E.IPA(), E.Smoothed(), E.Smoothed(over="x")], ids=repr
+)
+def test_a_model_that_is_nowhere_defined_gets_one_error_and_no_noise(method):
+    problem = Problem(lambda theta, draw: np.sqrt(-theta) + (draw("x", NORMAL) < theta))
+    with pytest.raises(ValueError, match="not finite"):
+        estimate(problem, method, 1.0, R=100)
