@@ -1,5 +1,6 @@
 """1{X₁ < θX₂} jumps and max(X₁, θX₂) only kinks, whatever the two lifetimes' laws."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import integrate, stats
 from estimators import (
     IPA,
     Distribution,
+    EstimatorWarning,
     Exponential,
     Gamma,
     InvalidEstimatorWarning,
@@ -121,8 +123,10 @@ def test_moving_theta_into_the_law_is_right_for_the_indicator(method, pair, seed
 def test_smoothing_gives_the_conditional_derivative_on_every_path(pair, seed):
     """The mean of X₂·f₁(θX₂) is z′, and matching it is far sharper than any test of a mean."""
     by_hand = Problem(lambda theta, draw: pair.density_term(draw("x2", pair.second)))
-    wanted = estimate(by_hand, MonteCarlo(), R=500, seed=seed)
-    found = estimate(race(pair), Smoothed(over="x1"), pair.theta, R=500, seed=seed)
+    # For laws that hardly overlap, 500 paths rightly draw a warning. The paths must still agree.
+    with warnings.catch_warnings(action="ignore", category=EstimatorWarning):
+        wanted = estimate(by_hand, MonteCarlo(), R=500, seed=seed)
+        found = estimate(race(pair), Smoothed(over="x1"), pair.theta, R=500, seed=seed)
     assert (found.value, found.stderr) == pytest.approx((wanted.value, wanted.stderr), rel=1e-6)
 
 
