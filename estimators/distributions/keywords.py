@@ -18,6 +18,7 @@ def name_keywords(error: TypeError) -> None:
 
 
 def _laws(base: type) -> Iterator[type]:
-    for law in base.__subclasses__():
+    laws: list[type] = base.__subclasses__()
+    for law in laws:
         yield law
         yield from _laws(law)

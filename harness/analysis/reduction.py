@@ -1,4 +1,4 @@
-"""Run NumPy kernels over the cells, eagerly or on dask. All that analysis asks of dask is here.
+"""Run NumPy kernels over the cells, eagerly or on dask.
 
 Arrays have one axis per dimension of the grid, of length 1 where they do not vary, with seed
 last. A kernel returns named arrays, which travel together as one array of records.
@@ -92,10 +92,10 @@ def _is_lazy(array: Array) -> bool:
 
 def _together(cells: Mapping[str, Array], earlier: Mapping[str, Array]) -> dict[str, Array]:
     if awaited := [array for array in earlier.values() if _is_lazy(array)]:
-        from dask.graph_manipulation import bind
+        from harness.analysis.rereading import read_after
 
         # Read the chunks afresh: shared with the earlier pass, all would be held until it ends.
-        cells = {**cells, **bind({k: a for k, a in cells.items() if _is_lazy(a)}, awaited)}
+        cells = {**cells, **read_after({k: a for k, a in cells.items() if _is_lazy(a)}, awaited)}
     return {**cells, **earlier}
 
 

@@ -8,7 +8,9 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+from harness import open_results, run
 from harness.analysis import summarize
+from studies import moment
 
 Z = stats.norm.ppf(0.975)
 
@@ -182,8 +184,22 @@ def test_lazy_results_give_the_same_summary_lazily(swept):
     xr.testing.assert_allclose(lazy.compute(), summarize(swept, baseline="a"), rtol=1e-9)
 
 
-def test_lazy_results_are_never_all_in_memory():
-    estimate = da.random.default_rng(0).random((2, 2_000_000), chunks=(2, 25_000))
+@pytest.mark.parametrize("picked", [{}, {"theta": 1, "seed": slice(3, 50)}])
+def test_a_selection_of_stored_results_gives_its_summary_lazily(tmp_path, monkeypatch, picked):
+    monkeypatch.setattr("harness.dataset._CHUNK_CELLS", 64)
+    monkeypatch.setattr("harness.dataset._FEWEST_SEEDS_PER_CHUNK", 16)
+    # As in a very large run, the medians read a slice that no earlier pass has read.
+    monkeypatch.setattr("harness.analysis.medians._MOST_CELLS", 1)
+    monkeypatch.setattr("harness.analysis.medians._FEWEST_SEEDS", 40)
+    study = moment.study.replace(theta=[1, 2], h=[0.1, 0.2], R=[10, 20], seed=range(60))
+    run(study, out=tmp_path / "out", workers=1)
+    stored = open_results(tmp_path / "out").isel(picked)
+    xr.testing.assert_allclose(summarize(stored).compute(), summarize(stored.compute()), rtol=1e-9)
+
+
+@pytest.mark.parametrize("first", [0, 5])
+def test_lazy_results_are_never_all_in_memory(first):
+    estimate = da.random.default_rng(0).random((2, 2_000_000), chunks=(2, 25_000))[:, first:]
     cells = (("estimator", "seed"), estimate)
     data = xr.Dataset({"estimate": cells, "stderr": 1.0, "truth": 0.5}, {"estimator": ["a", "b"]})
     summary = summarize(data)
