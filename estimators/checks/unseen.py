@@ -141,6 +141,8 @@ def _judged(
         if usual is not None:
             typical = scaled(usual.values, usual.log_weight)
             means = typical.mean(axis=1)
+        if not typical.size:
+            return None
         steps = 1e-5 * np.where(means == 0, abs(masses).sum(axis=1), abs(typical).mean(axis=1))
         steps = np.maximum(steps, 1e-5 * abs(means))
         unit, slopes, answer = _linearised(estimate, typical, means, steps, exponent)

@@ -106,7 +106,17 @@ class Term:
         with np.errstate(all="ignore"):
             exact = optimize.brentq(excess, -100, 100)
         rounded = (round(exact, digits) + 0.0 for digits in itertools.count())
-        return float(next(level for level in rounded if abs(excess(level)) < 0.1))
+        level = float(next(level for level in rounded if abs(excess(level)) < 0.1))
+        # No path crosses a level that θ leaves in place, as a normal's sd does its mean.
+        _, *moved = FAMILIES[self.family].reference(**self._parameters_at(1.1 * theta))
+        later = law.cdf(level / (1.1 * theta if self.moves == PAYOFF else 1.0), *moved)
+        if (
+            self.moves
+            and self.payoff.kind == "jumping"
+            and abs(later - share - excess(level)) < 1e-9
+        ):
+            return self.level_at(theta, 0.3 if share > 0.4 else 0.7)
+        return level
 
     def draw_source(self) -> str:
         shown = {name: f"{x:g}" for name, x in self.parameters.items()}

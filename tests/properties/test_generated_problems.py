@@ -29,6 +29,7 @@ from estimators import (
 )
 from harness.strategies import problems, processes
 from harness.strategies.families import FAMILIES
+from harness.strategies.terms import PAYOFF, PAYOFFS, Term
 
 # Smoothing inverts a law dozens of times for each replication, so it gets those that invert fast.
 QUICK_TO_INVERT = [Exponential, Normal, Uniform, Weibull, LogNormal]
@@ -148,3 +149,10 @@ def test_the_audit_condemns_every_method_that_theory_rules_out(case):
     assert "ipa" in wrong
     for finding in audit(case.problem, case.theta, methods=wrong).values():
         assert finding.verdict == "invalid" or not finding.applicable, finding
+
+
+@pytest.mark.parametrize(("mean", "moves"), [(1.0, "sd"), (0.0, PAYOFF)])
+def test_a_generated_jump_never_lies_where_theta_moves_nothing(mean, moves):
+    step = next(payoff for payoff in PAYOFFS if payoff.kind == "jumping")
+    term = Term("x", Normal, {"mean": mean, "sd": 1.0}, moves, step, level=0.0)
+    assert term.level_at(1.0, share=0.5) != mean
