@@ -55,7 +55,8 @@ def assert_engines_agree(model, method, theta=1.3, R=(7, 600, 2500), doubting=Fa
     for name, expected in ours.variables.items():
         of_mean = name in ("estimate", "stderr")
         tolerance = 1e-9 * size + rounding if of_mean else 1e-9 * abs(expected)
-        tolerance = 1e-3 if name == "pareto_k" else tolerance  # fitted in single precision
+        if name == "pareto_k":  # fitted in single precision; and rounding alone has no tail to fit
+            tolerance = np.where(ours.variables["stderr"] < rounding, np.inf, 1e-3)
         close = np.isclose(theirs.variables[name], expected, 0, np.nan_to_num(tolerance), True)
         assert close.all(), f"{name}: {theirs.variables[name]} is not {expected}"
     return ours.variables

@@ -1,7 +1,7 @@
 """Both engines give the same cells, to 1e-9 and with the same warnings, on generated models."""
 
 import numpy as np
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from properties.support import examples
 from scipy import special
@@ -56,6 +56,7 @@ def model_of(expression):
 
 @examples(25)
 @given(expressions(), st.sampled_from(METHODS))
+@example("w[:, 1] - e", FiniteDifference())
 def test_on_expressions_that_may_overflow_or_be_undefined(expression, method):
     assume(forms.obstacle(job_of(model_of(expression), method)) is None)
     assert_engines_agree(model_of(expression), method, doubting=True)
